@@ -1,0 +1,1 @@
+"""Find the spectral lines in multi-snapshot data: how many, where, and how surely."""

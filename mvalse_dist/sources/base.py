@@ -1,0 +1,50 @@
+"""What the rest of the package needs to know about any kind of input."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from mvalse_dist.model.arrays import Complex
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive snapshots, M × n, of any numeric dtype and memory order.
+
+    `origin` names the file or array, and `first` is the row (snapshot) of it at which the block
+    starts, so that an error can say where a bad value is. Nobody may write to `values`.
+    """
+
+    values: Complex
+    origin: str
+    first: int
+
+
+class Source(ABC):
+    """Snapshots that can be read, as often as needed, in bounded memory.
+
+    A source travels to the actors by pickle: one that stands for files holds paths, not data.
+    """
+
+    label: str
+    """Names these snapshots in messages."""
+
+    n_sensors: int
+    """M."""
+
+    n_snapshots: int | None
+    """L, or None where only reading would tell."""
+
+    sample_rate: float | None = None
+    """Samples a second along a snapshot, where the file or the user gave it."""
+
+    notes: tuple[str, ...] = ()
+    """How the input was understood, for the user to check."""
+
+    @abstractmethod
+    def blocks(self) -> Iterator[Block]:
+        """Every snapshot once, in order. A block stays valid after the next one is read."""
+
+    @abstractmethod
+    def split(self, parts: int) -> Sequence["Source"]:
+        """At most `parts` consecutive sources of about equal length that together equal this."""

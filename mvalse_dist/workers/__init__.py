@@ -1,0 +1,1 @@
+"""Shards of snapshots, their sums, and the processes that hold them."""

@@ -1,0 +1,43 @@
+"""The small interface through which the driver reaches its shards, wherever they are."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, Protocol, TypeVar
+
+from mvalse_dist.progress import progress_bar
+from mvalse_dist.sources.base import Source
+from mvalse_dist.workers.shard import Shard, read_shard
+from mvalse_dist.workers.threads import usable_cores
+
+T = TypeVar("T")
+
+
+class Pool(Protocol):
+    """Shards that have been read, and answer questions."""
+
+    @property
+    def workers(self) -> int:
+        """The number of Ray actors; 0 in this process."""
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        """One round: `function(shard, *arguments)` for every shard, in snapshot order."""
+
+
+@dataclass(frozen=True)
+class LocalPool:
+    """Shards in this process."""
+
+    shards: Sequence[Shard]
+    workers: int = 0
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        return [function(shard, *arguments) for shard in self.shards]
+
+
+@contextmanager
+def open_pool(source: Source, workers: int, progress: bool | None) -> Iterator[Pool]:
+    """Read `source` once, in this process or on up to `workers` actors that end with the block."""
+    with progress_bar(source.n_snapshots, progress) as advance:
+        shard = read_shard(source, usable_cores(), advance)
+    yield LocalPool([shard])

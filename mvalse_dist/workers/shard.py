@@ -1,0 +1,150 @@
+"""All that a worker keeps of its snapshots, and the one pass that produces it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import reduce
+from threading import Event
+
+import numpy as np
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.limits import check_size
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.base import Block, Source
+from mvalse_dist.workers.kernel import gram
+from mvalse_dist.workers.threads import one_blas_thread
+
+# Under this many multiplications a thread costs more than it saves.
+_THREADED_WORK = 2**24
+# Above this M, BLAS's own threads do well, and one M × M sum a thread would waste memory.
+_THREADED_SENSORS = 1024
+
+
+@dataclass(frozen=True)
+class Shard:
+    """A factor F, M × r with r ≤ min(M, L), such that F Fᴴ = Y Yᴴ, and the true L.
+
+    Every sum over snapshots in MVALSE depends on Y only through Y Yᴴ and L, so the columns of F
+    can stand in for the snapshots.
+    """
+
+    factor: Complex
+    n_snapshots: int
+
+
+class GramSum:
+    """Y Yᴴ so far. Until there are more snapshots than sensors, it is kept as Y itself."""
+
+    def __init__(self, n_sensors: int) -> None:
+        self.n_snapshots = 0
+        self._columns = [np.empty((n_sensors, 0), complex)]
+        self._n_columns = 0
+        self._gram: Complex | None = None
+
+    def add_block(self, block: Block) -> None:
+        """Add snapshots from a source, refusing values that are not finite."""
+        n_sensors, count = block.values.shape
+        check_size(n_sensors, self.n_snapshots + count, block.origin)
+        if not self.add(block.values, count):
+            raise _bad_value(block)
+
+    def add(self, columns: Complex, n_snapshots: int) -> bool:
+        """Add columns that stand for `n_snapshots`; say whether their products were finite."""
+        self.n_snapshots += n_snapshots
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self._n_columns + columns.shape[1] > len(columns):
+                return self._add_gram(gram(columns))
+            kept = np.array(columns, dtype=complex)
+            self._columns.append(kept)
+            self._n_columns += kept.shape[1]
+            return bool(np.isfinite(np.vdot(kept, kept)))
+
+    def absorb(self, other: "GramSum") -> "GramSum":
+        """Add the snapshots that follow."""
+        self.add(np.hstack(other._columns), other.n_snapshots)
+        if other._gram is not None:
+            self._add_gram(other._gram)
+        return self
+
+    def shard(self) -> Shard:
+        """The sum as a factor."""
+        columns = np.hstack(self._columns)
+        if self._gram is None:
+            return Shard(columns, self.n_snapshots)
+        total = self._gram + gram(columns) if columns.size else self._gram
+        return Shard(factorise(total), self.n_snapshots)
+
+    def _add_gram(self, product: Complex) -> bool:
+        if self._gram is None:
+            self._gram = product
+        else:
+            self._gram += product
+        return bool(np.isfinite(self._gram.trace()))
+
+
+def factorise(product: Complex) -> Complex:
+    """F with F Fᴴ = `product`, M × M and positive semi-definite. A real product gives a real F."""
+    if not product.imag.any():
+        product = product.real
+    try:
+        factor = np.linalg.cholesky(product)
+    except np.linalg.LinAlgError:  # noise-free data: the rank is under M
+        values, vectors = np.linalg.eigh(product)
+        factor = vectors[:, values > 0] * np.sqrt(values[values > 0])
+    return factor.astype(complex, copy=False)
+
+
+def merge(shards: Iterable[Shard]) -> Shard:
+    """One shard for the snapshots of all."""
+    total = None
+    for shard in shards:
+        total = total or GramSum(len(shard.factor))
+        total.add(shard.factor, shard.n_snapshots)
+    assert total is not None
+    return total.shard()
+
+
+def read_shard(
+    source: Source, threads: int = 1, advance: Callable[[int], object] | None = None
+) -> Shard:
+    """Read `source` once. `advance` is told the length of each block, from any thread."""
+    work = source.n_sensors**2 * (source.n_snapshots or _THREADED_WORK)
+    threaded = threads > 1 and work >= _THREADED_WORK and source.n_sensors <= _THREADED_SENSORS
+    parts: Sequence[Source] = source.split(threads) if threaded else [source]
+    stop = Event()
+
+    def read(part: Source) -> GramSum:
+        total = GramSum(source.n_sensors)
+        try:
+            for block in part.blocks():
+                if stop.is_set():
+                    break
+                total.add_block(block)
+                if advance:
+                    advance(block.values.shape[1])
+        except BaseException:
+            stop.set()
+            raise
+        return total
+
+    if len(parts) < 2:
+        return read(source).shard()
+    with one_blas_thread(), ThreadPoolExecutor(len(parts)) as executor:
+        try:
+            return reduce(GramSum.absorb, executor.map(read, parts)).shard()
+        finally:
+            stop.set()  # Ctrl-C must not wait for the rest of a long read
+
+
+def _bad_value(block: Block) -> InputError:
+    bad = ~np.isfinite(block.values)
+    if not bad.any():
+        return InputError(f"{block.origin} has values too large to square; scale the data down")
+    snapshot, sensor = np.argwhere(bad.T)[0]
+    kind = "NaN" if np.isnan(block.values[sensor, snapshot]) else "infinity"
+    return InputError(
+        f"{block.origin} has {kind} in snapshot {block.first + snapshot} (row "
+        f"{block.first + snapshot} of a store), sensor {sensor}, counting from 0; "
+        "every value must be finite"
+    )
