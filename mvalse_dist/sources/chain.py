@@ -1,0 +1,81 @@
+"""The snapshots of several files, one after another."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from itertools import accumulate
+
+import numpy as np
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.sources.base import Block
+from mvalse_dist.sources.options import spell
+from mvalse_dist.sources.sliceable import Sliceable
+
+_MAX_NOTES = 8
+
+
+class Chain(Sliceable):
+    """Sources of one width, in their common dtype. A slice holds only the files that it needs."""
+
+    def __init__(self, parts: Sequence[Sliceable], dtype: np.dtype) -> None:
+        self.parts, self.dtype = parts, dtype
+        self._edges = [0, *accumulate(part.n_snapshots for part in parts)]
+        self.n_sensors, self.n_snapshots = parts[0].n_sensors, self._edges[-1]
+        self.sample_rate = parts[0].sample_rate
+        self.label = parts[0].label
+        if len(parts) > 1:
+            self.label += f" to {parts[-1].label} ({len(parts):,} files)"
+
+    def blocks(self) -> Iterator[Block]:
+        for part in self.parts:
+            for block in part.blocks():
+                yield Block(block.values.astype(self.dtype, copy=False), block.origin, block.first)
+
+    def slice(self, start: int, stop: int) -> "Chain":
+        edges = self._edges
+        parts = [
+            self.parts[i].slice(max(start - edges[i], 0), min(stop, edges[i + 1]) - edges[i])
+            for i in range(self._index(start), self._index(stop - 1) + 1)
+        ]
+        return Chain(parts, self.dtype).replace(sample_rate=self.sample_rate)
+
+    def cheap_cut(self, snapshot: int) -> int:
+        index = self._index(snapshot)
+        return self._edges[index] + self.parts[index].cheap_cut(snapshot - self._edges[index])
+
+    def _index(self, snapshot: int) -> int:
+        return bisect_right(self._edges, snapshot) - 1
+
+
+def join(parts: Sequence[Sliceable]) -> Sliceable:
+    """One source for all `parts`, if they hold the same kind of snapshot."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    rated = next((part for part in parts if part.sample_rate), first)
+    for part in parts:
+        if part.n_sensors != first.n_sensors:
+            raise InputError(
+                f"the files differ in width: {first.label} has {first.n_sensors:,} samples a "
+                f"snapshot, and {part.label} has {part.n_sensors:,}"
+            )
+        if _kind(part) != _kind(first):
+            raise InputError(
+                f"{first.label} is {_kind(first)} but {part.label} is {_kind(part)}; "
+                "fit them separately"
+            )
+        if part.sample_rate not in (None, rated.sample_rate):
+            raise InputError(
+                f"the files differ in sample rate: {rated.label} has {rated.sample_rate:g} Hz, and "
+                f"{part.label} has {part.sample_rate:g} Hz. If those are wrong, give the true one "
+                f"with {spell('sample_rate', 'HZ')}"
+            )
+    notes = list(dict.fromkeys(note for part in parts for note in part.notes))
+    if len(notes) > _MAX_NOTES:
+        notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more notes on other files"]
+    chain = Chain(parts, np.result_type(*{part.dtype for part in parts}))
+    return chain.replace(sample_rate=rated.sample_rate, notes=tuple(notes))
+
+
+def _kind(source: Sliceable) -> str:
+    return "complex" if source.dtype.kind == "c" else "real"

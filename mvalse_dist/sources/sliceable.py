@@ -1,0 +1,61 @@
+"""Sources of known length, from which any run of snapshots can be taken."""
+
+from abc import abstractmethod
+from copy import copy
+from itertools import pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.base import Source
+
+
+class Sliceable(Source):
+    """A source that knows its length and its dtype. It splits by slicing."""
+
+    n_snapshots: int
+    dtype: np.dtype[Any]
+    first: int = 0
+    """The snapshot of the whole at which this slice starts."""
+
+    def slice(self, start: int, stop: int) -> "Sliceable":
+        """Snapshots `start` to `stop` of this source."""
+        return self.replace(first=self.first + start, n_snapshots=stop - start)
+
+    def cheap_cut(self, snapshot: int) -> int:
+        """The snapshot nearest to this one at which reading can start without waste."""
+        return snapshot
+
+    def split(self, parts: int) -> list["Sliceable"]:
+        length = self.n_snapshots
+        parts = min(parts, length)
+        edges = [0]
+        for part in range(1, parts):
+            even = length * part // parts
+            cheap = self.cheap_cut(even)
+            edges.append(cheap if abs(cheap - even) <= length / parts / 10 else even)
+        return [self.slice(start, stop) for start, stop in pairwise([*edges, length])]
+
+    def replace(self, **attributes: Any) -> Self:
+        """A shallow copy with some attributes changed."""
+        changed = copy(self)
+        vars(changed).update(attributes)
+        return changed
+
+    def noting(self, *notes: str) -> Self:
+        """A copy with more notes."""
+        return self.replace(notes=(*self.notes, *notes))
+
+    def load(self) -> Complex:
+        """All snapshots in memory, M × L."""
+        blocks = [block.values for block in self.blocks()]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+class Matrix(Sliceable):
+    """A source that can as well be read along its other axis."""
+
+    @abstractmethod
+    def transposed(self) -> "Matrix":
+        """The same values with sensors and snapshots swapped."""

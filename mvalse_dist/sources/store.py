@@ -1,0 +1,134 @@
+"""Writing our Parquet stores: one row a snapshot, as a list of floats."""
+
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mvalse_dist.atomic import atomic_path
+from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.progress import progress_bar
+from mvalse_dist.sources import Source, read
+
+FORMAT_VERSION = 1
+METADATA_KEY = b"mvalse_dist"
+
+_ROW_GROUP_BYTES = 2**24
+_PAGE_BYTES = 2**21
+
+
+def write_parquet(
+    Y: Any,
+    path: str | os.PathLike[str],
+    *,
+    files: int = 1,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> None:
+    """Write snapshots as a store, in bounded memory. `Y` is anything that `read` takes.
+
+    A `path` that ends in .parquet becomes one file, if `files` is 1. Otherwise it becomes a folder
+    of up to `files` files. It appears only when it is complete.
+    """
+    if not isinstance(files, Integral) or files < 1:
+        raise InputError(f"files must be a whole number of at least 1, not {files!r}")
+    source = read(Y)
+    with (
+        atomic_path(path, overwrite=overwrite) as target,
+        progress_bar(source.n_snapshots, progress, "writing") as advance,
+    ):
+        if files == 1 and Path(path).suffix.lower() in (".parquet", ".pq"):
+            write_file(_values(source, advance), target, sample_rate=source.sample_rate)
+            return
+        target.mkdir()
+        for index, part in enumerate(source.split(files)):
+            name = target / f"part-{index:05}.parquet"
+            write_file(_values(part, advance), name, sample_rate=source.sample_rate)
+
+
+def write_file(
+    blocks: Iterable[Complex],
+    path: str | os.PathLike[str],
+    filesystem: Any = None,
+    *,
+    sample_rate: float | None = None,
+) -> int:
+    """Write M × n arrays, in order, as one file of a store. Return the number of snapshots.
+
+    The first array settles the precision, and whether the file is real. This is not atomic.
+    """
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    blocks = iter(blocks)
+    first = next(blocks, None)
+    if first is None or not len(first):
+        raise InputError(f"there are no samples to write to {path}")
+    dtype = _stored_dtype(first.dtype)
+    real = dtype.kind == "f"
+    part = np.finfo(dtype).dtype
+    width = len(first) * (1 if real else 2)
+    row = pa.list_(pa.field("element", pa.from_numpy_dtype(part), nullable=False), width)
+    about = {
+        "version": FORMAT_VERSION,
+        "samples": "real" if real else "interleaved",
+        "sample_rate": sample_rate,
+    }
+    # Other tools drop the metadata when they rewrite a file, so the name says it too.
+    schema = pa.schema(
+        [pa.field("real" if real else "iq", row, nullable=False)],
+        {METADATA_KEY: json.dumps(about)},
+    )
+    count = 0
+    with pq.ParquetWriter(
+        os.fspath(path),
+        schema,
+        filesystem=filesystem,
+        compression="none",  # noise does not compress
+        use_dictionary=False,
+        write_statistics=False,
+        write_page_checksum=True,
+        write_page_index=True,  # pages then end where rows end
+        data_page_size=_PAGE_BYTES,
+    ) as writer:
+        for rows in _row_groups(chain([first], blocks), len(first), dtype):
+            column = pa.FixedSizeListArray.from_arrays(rows.view(part).ravel(), type=row)
+            writer.write_table(pa.table([column], schema=schema), row_group_size=len(rows))
+            count += len(rows)
+    return count
+
+
+def _values(source: Source, advance: Callable[[int], object]) -> Iterator[Complex]:
+    for block in source.blocks():
+        yield block.values
+        advance(block.values.shape[1])
+
+
+def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Single precision where it loses nothing, else double."""
+    single, double = (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, float)
+    return np.dtype(single if np.can_cast(dtype, single) else double)
+
+
+def _row_groups(
+    blocks: Iterable[Complex], n_sensors: int, dtype: np.dtype[Any]
+) -> Iterator[Complex]:
+    """Regroup blocks of any length into n × M arrays of one size, which share a buffer."""
+    rows = np.empty((max(_ROW_GROUP_BYTES // (n_sensors * dtype.itemsize), 1), n_sensors), dtype)
+    filled = 0
+    for block in blocks:
+        while block.shape[1]:
+            count = min(block.shape[1], len(rows) - filled)
+            np.copyto(rows[filled : filled + count], block[:, :count].T)
+            block, filled = block[:, count:], filled + count
+            if filled == len(rows):
+                yield rows
+                filled = 0
+    if filled:
+        yield rows[:filled]
