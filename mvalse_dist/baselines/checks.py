@@ -1,6 +1,6 @@
 """Checks on the input of the baselines."""
 
-from numbers import Integral
+from numbers import Integral, Real
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,10 +42,19 @@ def check_integer(name: str, value: object, lowest: int, highest: int | None = N
         raise InputError(f"{name} must be an integer {span}, got {value!r}")
 
 
-def check_order(order: int | None, n_sensors: int) -> None:
-    """Refuse a known order that `n_sensors` cannot resolve."""
-    if order is not None:
-        check_integer(f"order, with {n_sensors} sensors,", order, 0, n_sensors - 1)
+def check_between(name: str, value: object, low: float, high: float) -> None:
+    """Refuse anything but a number strictly between `low` and `high`."""
+    if not (isinstance(value, Real) and low < float(value) < high):
+        raise InputError(f"{name} must be a number above {low} and below {high}, got {value!r}")
+
+
+def check_order(order: int | None, n_sensors: int, data: Complex) -> None:
+    """Refuse a known order that `n_sensors` cannot resolve, or that `data` cannot hold."""
+    if order is None:
+        return
+    check_integer(f"order, with {n_sensors} sensors,", order, 0, n_sensors - 1)
+    if order > 0 and not data.any():
+        raise InputError(f"order is {order}, but the data are all zero")
 
 
 def _finite_array(values: ArrayLike, name: str) -> Complex:

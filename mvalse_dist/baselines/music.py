@@ -58,7 +58,7 @@ def root_music_covariance(
     matrix = checked_covariance(covariance)
     check_integer("n_snapshots", n_snapshots, 1)
     smoothed, n_vectors = smooth(matrix, n_snapshots, window, forward_backward)
-    check_order(order, len(smoothed))
+    check_order(order, len(smoothed), matrix)
     eigenvalues, eigenvectors = descending_eigenpairs(smoothed)
     if order is None:
         order = mdl_order(eigenvalues, n_vectors, forward_backward)
