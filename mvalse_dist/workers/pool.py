@@ -38,6 +38,28 @@ class LocalPool:
 @contextmanager
 def open_pool(source: Source, workers: int, progress: bool | None) -> Iterator[Pool]:
     """Read `source` once, in this process or on up to `workers` actors that end with the block."""
+    if workers:
+        from mvalse_dist.workers.actors import open_actors  # Ray is slow to import
+
+        with open_actors(source, _read_on_one_cpu, workers, progress) as pool:
+            yield pool
+        return
     with progress_bar(source.n_snapshots, progress) as advance:
         shard = read_shard(source, usable_cores(), advance)
     yield LocalPool([shard])
+
+
+@contextmanager
+def hold_ray(workers: int) -> Iterator[None]:
+    """Stay connected to Ray for the block, so that several pools share one start-up."""
+    if not workers:
+        yield
+        return
+    from mvalse_dist.workers.connection import connect
+
+    with connect(workers):
+        yield
+
+
+def _read_on_one_cpu(piece: Source, advance: Callable[[int], object]) -> Shard:
+    return read_shard(piece, 1, advance)

@@ -1,0 +1,153 @@
+"""Shards on Ray actors: starting them, asking them, and replacing those that are lost."""
+
+import logging
+import pickle
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from typing import Any, TypeVar
+
+from mvalse_dist.errors import InputError, WorkerError
+from mvalse_dist.progress import progress_bar
+from mvalse_dist.sources.base import Source
+from mvalse_dist.workers import runtime
+from mvalse_dist.workers.connection import Connection, connect
+from mvalse_dist.workers.cpus import reserve_cpus
+from mvalse_dist.workers.holder import Advance, Pass
+
+T = TypeVar("T")
+
+logger = logging.getLogger("mvalse_dist")
+
+RETRIES = 3
+_POLL_SECONDS = 0.5
+
+
+class Worker:
+    """One piece of the snapshots, and whichever actor holds it now."""
+
+    def __init__(
+        self, name: str, piece: Source, one_pass: Pass, node_id: str | None, connection: Connection
+    ) -> None:
+        self._name, self._piece, self._one_pass = name, piece, one_pass
+        self._node_id, self._connection = node_id, connection
+        self._losses = 0
+        self._done = 0
+        self._start()
+
+    def ask(self, question: bytes) -> runtime.Call:
+        """Send a question. A new actor first makes its pass over the piece."""
+        if self._loaded:
+            return self._actor.call("answer", question)
+        self._loaded = True
+        return self._actor.call("load", self._one_pass, self._piece, question)
+
+    def collect(self, call: runtime.Call) -> bytes | None:
+        """The answer; or None if the actor was lost, and its replacement has to be asked."""
+        try:
+            return bytes(runtime.outcome(call))
+        except runtime.Lost as loss:
+            self._replace(loss)
+            return None
+        except runtime.Failed as failure:
+            error, node = failure.error, f"node {failure.address}"
+            if isinstance(error, InputError):
+                raise error from None
+            if isinstance(error, FileNotFoundError | PermissionError):
+                raise WorkerError(
+                    f"{node} cannot see a path that {self._name} needs: {error}. Every node needs "
+                    "the same files at the same path, or a URI such as s3://"
+                ) from None
+            raise WorkerError(f"{self._name} failed on {node}: {error!r}") from failure.__cause__
+
+    def newly_done(self) -> int:
+        """Snapshots passed since the last look, without waiting. A second pass adds nothing."""
+        before = self._done
+        if self._poll and runtime.finished([self._poll], 0):
+            with suppress(runtime.Lost, runtime.Failed):  # `collect` deals with those
+                self._done = max(self._done, runtime.outcome(self._poll))
+            self._poll = None
+        self._poll = self._poll or self._actor.call("done")
+        return self._done - before
+
+    def remaining(self) -> int:
+        """Snapshots that `newly_done` has not reported, as far as the piece knows its length."""
+        return max((self._piece.n_snapshots or 0) - self._done, 0)
+
+    def close(self) -> None:
+        self._actor.kill()
+
+    def _start(self) -> None:
+        self._actor = runtime.Actor(self._node_id, self._connection.actor_environment)
+        self._loaded = False
+        self._poll: runtime.Call | None = None
+
+    def _replace(self, loss: runtime.Lost) -> None:
+        self._losses += 1
+        if self._losses > RETRIES:
+            raise WorkerError(f"{self._name} lost its actor {self._losses} times: {loss}") from None
+        self._connection.say(
+            f"{self._name} lost its actor; reading it again (retry {self._losses} of {RETRIES})"
+        )
+        self.close()  # it may only be out of reach
+        self._start()
+
+
+class ActorPool:
+    """Shards on actors."""
+
+    def __init__(self, workers: Sequence[Worker]) -> None:
+        self._workers = workers
+
+    @property
+    def workers(self) -> int:
+        return len(self._workers)
+
+    def map(self, function: Callable[..., T], *arguments: Any) -> list[T]:
+        return self._round(runtime.dumps((function, arguments)), None)
+
+    def load(self, advance: Advance | None) -> None:
+        """Have every actor make its pass."""
+        self._round(runtime.dumps((_nothing, ())), advance)
+        if advance:
+            advance(sum(worker.remaining() for worker in self._workers))
+
+    def _round(self, question: bytes, advance: Advance | None) -> list[Any]:
+        answers: dict[Worker, bytes] = {}
+        pending = {worker.ask(question): worker for worker in self._workers}
+        while pending:
+            for call in runtime.finished(list(pending), _POLL_SECONDS):
+                worker = pending.pop(call)
+                if (answer := worker.collect(call)) is None:
+                    pending[worker.ask(question)] = worker
+                else:
+                    answers[worker] = answer
+            if advance and pending:
+                advance(sum(worker.newly_done() for worker in self._workers))
+        sent, received = len(question) * self.workers, sum(map(len, answers.values()))
+        logger.debug("round: %d bytes sent, %d received", sent, received)
+        return [pickle.loads(answers[worker]) for worker in self._workers]
+
+
+@contextmanager
+def open_actors(
+    source: Source, one_pass: Pass, workers: int, progress: bool | None, action: str = "reading"
+) -> Iterator[ActorPool]:
+    """Split `source` over up to `workers` actors, and have each make `one_pass` over its piece."""
+    pieces = source.split(workers)
+    with connect(workers) as connection, ExitStack() as stack:
+        node_ids = stack.enter_context(reserve_cpus(len(pieces), connection))
+        if len(node_ids) < len(pieces):
+            pieces = source.split(len(node_ids))
+        crew = []
+        for number, (piece, node_id) in enumerate(zip(pieces, node_ids, strict=False), 1):
+            name = f"shard {number} of {len(pieces)} ({piece.label})"
+            worker = Worker(name, piece, one_pass, node_id, connection)
+            crew.append(stack.enter_context(closing(worker)))
+        pool = ActorPool(crew)
+        with progress_bar(source.n_snapshots, progress, action) as advance:
+            pool.load(None if progress is False else advance)
+        yield pool
+
+
+def _nothing(kept: Any) -> None:
+    """The question that goes with a first pass."""

@@ -1,0 +1,169 @@
+"""The one module that imports Ray: the few things we ask of it, in plain Python types."""
+
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+from mvalse_dist.errors import WorkerError
+from mvalse_dist.workers.environment import changed_environment
+from mvalse_dist.workers.holder import Holder
+
+with changed_environment({}):  # importing Ray writes to the environment
+    import ray
+    from ray import exceptions
+    from ray._private import ray_constants, services
+    from ray._private.authentication_test_utils import reset_auth_token_state
+    from ray._private.utils import read_ray_address
+    from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+Call = Any
+"""A call in flight: Ray's reference to its result."""
+
+# The second thread only tells how far the first has read. An actor asks for no CPU because its
+# `Reservation` holds one for it, so that neither it nor its replacement can wait for ever.
+_RemoteHolder: Any = ray.remote(num_cpus=0, max_concurrency=2)(Holder)
+
+
+class Lost(Exception):
+    """The actor or its node is gone, through no fault of the call."""
+
+
+class Failed(Exception):
+    """The call raised `error`, on the node at `address`."""
+
+    def __init__(self, error: BaseException, address: str) -> None:
+        self.error, self.address = error, address
+
+
+@dataclass(frozen=True)
+class Node:
+    """A live machine of the cluster."""
+
+    cpus: int
+    labels: dict[str, str]
+
+
+class Reservation:
+    """A request for `count` CPUs, spread over the nodes. An autoscaler sees it while it waits."""
+
+    def __init__(self, count: int) -> None:
+        self._group = ray.util.placement_group([{"CPU": 1}] * count, strategy="SPREAD")
+
+    def granted(self, within: float) -> bool:
+        return bool(self._group.wait(within))
+
+    def node_ids(self) -> list[str]:
+        """Where each CPU is."""
+        places = ray.util.placement_group_table(self._group)["bundles_to_node_id"]
+        return [places[index] for index in sorted(places)]
+
+    def close(self) -> None:
+        ray.util.remove_placement_group(self._group)
+
+
+class Actor:
+    """A `Holder` in a process of its own: on the given node if that lives, else on any."""
+
+    def __init__(self, node_id: str | None, environment: dict[str, str]) -> None:
+        strategy = NodeAffinitySchedulingStrategy(node_id, soft=True) if node_id else "SPREAD"
+        self._handle = _RemoteHolder.options(scheduling_strategy=strategy).remote(environment)
+
+    def call(self, method: str, *arguments: Any) -> Call:
+        return getattr(self._handle, method).remote(*arguments)
+
+    def kill(self) -> None:
+        ray.kill(self._handle)
+
+
+def finished(calls: list[Call], timeout: float) -> list[Call]:
+    """Wait for all of `calls`, at most `timeout` seconds, and give those that have ended."""
+    return list(ray.wait(calls, num_returns=len(calls), timeout=timeout)[0])
+
+
+def outcome(call: Call) -> Any:
+    """What a finished call returned. Raises `Failed` or `Lost`."""
+    try:
+        return ray.get(call)
+    except exceptions.RayTaskError as error:
+        raise Failed(error.cause, error.ip) from error
+    except exceptions.RayError as error:
+        raise Lost(" ".join(str(error).split())) from error
+
+
+def dumps(value: Any) -> bytes:
+    """Pickle `value`, with the code of any function that a node could not import."""
+    return bytes(ray.cloudpickle.dumps(value))
+
+
+def nodes() -> list[Node]:
+    return [
+        Node(int(node["Resources"].get("CPU", 0)), node["Labels"])
+        for node in ray.nodes()
+        if node["Alive"]
+    ]
+
+
+def free_cpus() -> int:
+    """As of a moment ago: only a `Reservation` tells for sure."""
+    return int(ray.available_resources().get("CPU", 0))
+
+
+def is_connected() -> bool:
+    return bool(ray.is_initialized())
+
+
+def started_address() -> str | None:
+    """The address that `ray start` last left on this machine. That Ray may have died since."""
+    return read_ray_address()
+
+
+def is_node() -> bool:
+    """Whether this machine belongs to a running Ray."""
+    return bool(services.find_node_ids())
+
+
+@contextmanager
+def connected(address: str, token: str | None = None) -> Iterator[None]:
+    """Join the Ray at `address`, and leave it running. A `token` marks it as our private one."""
+    # Ray reads these when it is imported, which the user may have done already.
+    constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # or it uploads the working directory
+    if token:
+        constants["ENABLE_RAY_CLUSTER"] = False  # or it probes a public address to learn its own
+    before = {name: getattr(ray_constants, name) for name in constants}
+    vars(ray_constants).update(constants)
+    try:
+        with changed_environment({"RAY_AUTH_TOKEN": token} if token else {}), _kept_sigterm():
+            reset_auth_token_state()
+            try:
+                ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+            except (ConnectionError, ValueError) as error:
+                raise WorkerError(f"cannot join the Ray at {address}: {error}") from error
+        yield
+    finally:
+        ray.shutdown()
+        vars(ray_constants).update(before)
+        reset_auth_token_state()
+
+
+@contextmanager
+def serving(cpus: int, folder: str) -> Iterator[str]:
+    """Run a new Ray, with its files in `folder`, and yield its address."""
+    try:
+        context = ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
+        yield context.address_info["gcs_address"]
+    finally:
+        ray.shutdown(wait_for_processes=True)
+
+
+@contextmanager
+def _kept_sigterm() -> Iterator[None]:
+    handler = signal.getsignal(signal.SIGTERM)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, handler)
