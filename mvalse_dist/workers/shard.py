@@ -1,6 +1,6 @@
 """All that a worker keeps of its snapshots, and the one pass that produces it."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import reduce
@@ -19,6 +19,7 @@ from mvalse_dist.workers.threads import one_blas_thread
 _THREADED_WORK = 2**24
 # Above this M, BLAS's own threads do well, and one M × M sum a thread would waste memory.
 _THREADED_SENSORS = 1024
+_DOUBLE_PRECISION = 2.0**-52
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,20 @@ class Shard:
 
     factor: Complex
     n_snapshots: int
+    precision: float = _DOUBLE_PRECISION  # of the entries of Y Yᴴ
+
+    @property
+    def real(self) -> bool:
+        """Whether Y Yᴴ is real, as it is for real snapshots."""
+        return not self.factor.imag.any()
+
+    def mean_energy(self) -> float:
+        """The mean of ‖y_l‖² over the snapshots."""
+        return float(np.linalg.norm(self.factor)) ** 2 / self.n_snapshots
+
+    def rounding_level(self) -> float:
+        """A variance under which noise cannot be told from the rounding of Y Yᴴ."""
+        return max(self.precision / 4, 50 * _DOUBLE_PRECISION) * self.mean_energy()
 
 
 class GramSum:
@@ -47,7 +62,7 @@ class GramSum:
         n_sensors, count = block.values.shape
         check_size(n_sensors, self.n_snapshots + count, block.origin)
         if not self.add(block.values, count):
-            raise _bad_value(block)
+            raise bad_value(block)
 
     def add(self, columns: Complex, n_snapshots: int) -> bool:
         """Add columns that stand for `n_snapshots`; say whether their products were finite."""
@@ -95,13 +110,13 @@ def factorise(product: Complex) -> Complex:
     return factor.astype(complex, copy=False)
 
 
-def merge(shards: Iterable[Shard]) -> Shard:
+def merge(shards: Sequence[Shard]) -> Shard:
     """One shard for the snapshots of all."""
-    total = None
+    if len(shards) == 1:
+        return shards[0]
+    total = GramSum(len(shards[0].factor))
     for shard in shards:
-        total = total or GramSum(len(shard.factor))
         total.add(shard.factor, shard.n_snapshots)
-    assert total is not None
     return total.shard()
 
 
@@ -137,7 +152,8 @@ def read_shard(
             stop.set()  # Ctrl-C must not wait for the rest of a long read
 
 
-def _bad_value(block: Block) -> InputError:
+def bad_value(block: Block) -> InputError:
+    """The error for a block whose products are not finite."""
     bad = ~np.isfinite(block.values)
     if not bad.any():
         return InputError(f"{block.origin} has values too large to square; scale the data down")

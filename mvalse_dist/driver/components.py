@@ -1,0 +1,37 @@
+"""The N candidate components of MVALSE: the prior, the posterior and â of each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.mode import Mode, expected_steering
+from mvalse_dist.model.von_mises import MAX_KAPPA
+
+
+@dataclass(frozen=True)
+class Components:
+    """Arrays with one entry, or one column, a component; `update` fills them."""
+
+    positions: Integer
+    point_estimates: bool
+    priors: list[tuple[float, float]]  # (μ₀, κ₀)
+    means: Real
+    kappas: Real
+    steering: Complex  # Â, (M, N)
+
+    @classmethod
+    def blank(cls, positions: Integer, size: int, point_estimates: bool) -> "Components":
+        """N components that know nothing yet."""
+        steering = np.zeros((len(positions), size), complex, order="F")
+        priors = [(0.0, 0.0)] * size
+        return cls(positions, point_estimates, priors, np.zeros(size), np.zeros(size), steering)
+
+    def update(self, index: int, mode: Mode) -> Complex:
+        """Set the posterior of one component, and return its new â."""
+        kappa = mode.kappa
+        self.means[index], self.kappas[index] = mode.mean, kappa
+        self.steering[:, index] = expected_steering(
+            self.positions, mode.mean, MAX_KAPPA if self.point_estimates else kappa
+        )
+        return self.steering[:, index]
