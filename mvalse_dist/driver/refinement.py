@@ -1,0 +1,132 @@
+"""From MVALSE's lines to the right ones, with honest intervals. See docs/refinement.md."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mvalse_dist.driver.detection import candidates
+from mvalse_dist.driver.estimate import Estimate
+from mvalse_dist.driver.misfit import background, keep_sturdy
+from mvalse_dist.driver.options import Options
+from mvalse_dist.driver.problem import Problem
+from mvalse_dist.driver.scoring import Pull, score, solve_information
+from mvalse_dist.driver.search import search
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.guards import degenerate
+from mvalse_dist.model.likelihood import Lines, Sample
+from mvalse_dist.model.priors import with_mirrors
+from mvalse_dist.model.von_mises import VonMises, kappa_of
+from mvalse_dist.model.whiteness import echo_levels, effective_snapshots, is_white
+from mvalse_dist.workers.shard import Shard
+
+
+def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -> Estimate:
+    """Decide the order by a test, fit the lines jointly, and take κ from the joint information."""
+    # At unit power, no product of variances can overflow.
+    power = data.mean_energy() / geometry.n_sensors
+    factor = data.factor / np.sqrt(power * data.n_snapshots)
+    sample = Sample(factor, data.n_snapshots, geometry, data.rounding_level() / power, data.real)
+    problem = _pose(sample, options)
+
+    lines = keep_sturdy(problem, search(problem, _within_limit(problem, start)))
+    if options.order is not None:
+        problem = replace(problem, paired=False)
+        lines = _with_order(problem, lines, start.frequencies, options.order)
+    lines, converged = _polish(problem, lines, options)
+
+    fits = is_white(lines)
+    kappa, inflation = _concentrations(problem, lines, fits)
+    return Estimate(
+        frequencies=lines.frequencies,
+        kappa=kappa,
+        powers=lines.weight_covariance.diagonal().real * power,
+        gain=lines.weight_gain(),
+        noise_variance=_unbiased_noise(lines) * power,
+        converged=converged,
+        iterations=start.iterations,
+        model_fits=fits,
+        effective_snapshots=data.n_snapshots / inflation,
+    )
+
+
+def _pose(sample: Sample, options: Options) -> Problem:
+    priors = with_mirrors(options.prior) if sample.real else options.prior
+    n_flat = max(options.n_components - len(priors), 0) + int((priors.kappa == 0).sum())
+    informative = VonMises(priors.mean[priors.kappa > 0], priors.kappa[priors.kappa > 0])
+    return Problem(
+        sample, informative, n_flat, options.most_lines, options.false_alarm, sample.real
+    )
+
+
+def _within_limit(problem: Problem, start: Estimate) -> Real:
+    """MVALSE's frequencies; where they must be paired, one side of as many as there is room for."""
+    frequencies = start.frequencies[np.argsort(-start.powers)]
+    if not problem.paired:
+        return frequencies
+    margin = problem.sample.geometry.bin_width / 10
+    return frequencies[np.sin(frequencies) > -margin][: problem.most_lines // 2]
+
+
+def _with_order(problem: Problem, found: Lines, start: Real, order: int) -> Lines:
+    """The best of the ways to have exactly `order` lines."""
+    choices = [_filled(problem, lines, order) for lines in (found, problem.refit(start))]
+    return min(choices, key=lambda lines: _pull(problem, lines).cost(lines))
+
+
+def _filled(problem: Problem, lines: Lines, order: int) -> Lines:
+    while lines.order and (bad := degenerate(lines)).any():
+        lines = problem.without(lines, problem.weakest_nearby(lines, bad))
+    while lines.order < order:
+        frequencies = np.append(lines.frequencies, candidates(problem, lines, 1))
+        larger = problem.refit(frequencies)
+        if larger.order <= lines.order or degenerate(larger).any():
+            larger = Lines(problem.sample, frequencies)
+        if degenerate(larger).any():
+            clear = problem.sample.geometry.grid[lines.room.argmax()]
+            larger = Lines(problem.sample, np.append(lines.frequencies, clear))
+        lines = larger
+    return lines
+
+
+def _polish(problem: Problem, lines: Lines, options: Options) -> tuple[Lines, bool]:
+    """Converge to `tol`, unless that would break a guard."""
+    polished, converged = score(lines, _pull(problem, lines), options.tol, options.max_iter)
+    if problem.paired:
+        polished = Lines(problem.sample, problem.tidy(polished.frequencies))
+    if polished.order != lines.order or (lines.order and degenerate(polished).any()):
+        return lines, True
+    return polished, converged
+
+
+def _pull(problem: Problem, lines: Lines) -> Pull:
+    if not problem.priors:
+        return Pull()
+    return Pull.of(problem.priors_of(lines), problem.sample.n_snapshots)
+
+
+def _unbiased_noise(lines: Lines) -> float:
+    """ν, given that each weight has used up one complex sample, and each frequency half of one."""
+    spent = lines.order / (2 * lines.sample.n_snapshots)
+    return lines.residual_energy / max(lines.free_dimensions - spent, 0.5)
+
+
+def _concentrations(problem: Problem, lines: Lines, fits: bool) -> tuple[Real, float]:
+    """κ of each line, and the most by which a misfit has inflated a variance."""
+    count, identity = problem.sample.n_snapshots, np.eye(lines.order)
+    information = lines.information() * (count * lines.noise / _unbiased_noise(lines))
+    prior_kappa = problem.priors_of(lines).kappa
+    if fits:
+        variances, inflation = solve_information(information, prior_kappa, identity).diagonal(), 1.0
+    else:
+        unevenness = count / effective_snapshots(lines)
+        levels = np.maximum(echo_levels(lines), unevenness * lines.noise / lines.eigenvalues)
+        # The sandwich estimate, from the variance that the gradient really has.
+        inverse = solve_information(information, 0.0, identity)
+        plain = inverse.diagonal()
+        spread = (inverse @ lines.information(levels) @ inverse).diagonal() * count
+        variances = np.maximum(spread, plain * np.maximum(background(lines)[0] / lines.noise, 1))
+        inflation = min(float((variances / plain).max(initial=unevenness)), count)
+        # The same error comes back in every group of a sequence, so it must not average out.
+        variances = 1 / np.maximum(1 / variances, prior_kappa)
+    return np.array([kappa_of(abs(variance)) for variance in variances.tolist()]), inflation
