@@ -1,1 +1,33 @@
 """Find the spectral lines in multi-snapshot data: how many, where, and how surely."""
+
+from mvalse_dist.api import fit, fit_covariance, fit_sequential
+from mvalse_dist.errors import (
+    ConvergenceWarning,
+    InputError,
+    MisfitWarning,
+    MvalseWarning,
+    WorkerError,
+)
+from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.plots import plot_tracks
+from mvalse_dist.result import Result
+from mvalse_dist.sources import read
+from mvalse_dist.sources.store import write_parquet
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "MisfitWarning",
+    "MvalseWarning",
+    "Result",
+    "VonMises",
+    "WorkerError",
+    "fit",
+    "fit_covariance",
+    "fit_sequential",
+    "plot_tracks",
+    "read",
+    "write_parquet",
+]

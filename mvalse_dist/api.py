@@ -1,0 +1,188 @@
+"""The three ways to fit: from snapshots, from a covariance, and group by group."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mvalse_dist.checks import check_data, check_result, covariance_shard
+from mvalse_dist.driver.options import Options, check_options, non_negative, whole_number
+from mvalse_dist.driver.run import run
+from mvalse_dist.errors import InputError
+from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.result import Result
+from mvalse_dist.sources import Source, read
+from mvalse_dist.workers.pool import LocalPool, Pool, hold_ray, open_pool
+from mvalse_dist.workers.shard import merge
+from mvalse_dist.workers.sums import whole_shard
+from mvalse_dist.workers.threads import one_blas_thread
+
+# Under this size of factor, waking BLAS's threads takes longer than the products.
+_SMALL_FACTOR = 2**18
+
+
+def fit(
+    data: Any,
+    *,
+    workers: int = 0,
+    exchange: Literal["rounds", "once"] = "rounds",
+    refine: bool = True,
+    order: int | None = None,
+    max_order: int | None = None,
+    prior: VonMises | None = None,
+    positions: ArrayLike | None = None,
+    point_estimates: bool = False,
+    false_alarm: float = 0.01,
+    tol: float = 1e-5,
+    max_iter: int = 200,
+    progress: bool | None = None,
+) -> Result:
+    """Find the lines in Y = Σ_k a(θ_k)·w_kᵀ + noise, where a(θ)_m = exp(j·m·θ).
+
+    Args:
+        data: An M × L array with one column a snapshot (1-D is one snapshot); a file, folder,
+            glob, URI or list of them; or what `read` returns, which has the format options.
+        workers: 0 fits in this process, on all cores and without Ray; n, on up to n Ray actors.
+        exchange: "rounds" asks the actors for their sums in each iteration, as the paper does;
+            "once" takes their Gram matrices and iterates alone. The answer is the same.
+        refine: False gives the published algorithm and nothing else.
+        order: The number of lines, if it is known.
+        max_order: The most lines to look for; by default M, and at most 128.
+        prior: What is known of some or all frequencies, in any order.
+        positions: The whole-numbered position m of each row; by default 0 … M − 1.
+        point_estimates: Let MVALSE take each frequency as certain (VALSE-pt).
+        false_alarm: The chance that the refinement reports a line that is only noise.
+        tol: When to stop: the relative change of the reconstruction, or, in the refinement, the
+            square of the step in standard deviations.
+        max_iter: The most iterations.
+        progress: Whether to show a bar while reading; by default, for long reads in a terminal.
+
+    Raises:
+        InputError: A ValueError that says what is wrong with the data or an option.
+    """
+    workers = whole_number("workers", workers, 0)
+    if exchange not in ("rounds", "once"):
+        raise InputError(f'exchange must be "rounds" or "once"; got {exchange!r}')
+    source = read(data)
+    options = check_options(
+        source.n_sensors,
+        refine=refine,
+        order=order,
+        max_order=max_order,
+        prior=prior,
+        positions=positions,
+        point_estimates=point_estimates,
+        false_alarm=false_alarm,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    with open_pool(source, workers, progress) as pool:
+        result = fit_pool(pool, options, source.label, rounds=exchange == "rounds")
+    return replace(result, sample_rate=source.sample_rate, notes=tuple(source.notes))
+
+
+def fit_covariance(
+    covariance: ArrayLike,
+    n_snapshots: int,
+    *,
+    refine: bool = True,
+    order: int | None = None,
+    max_order: int | None = None,
+    prior: VonMises | None = None,
+    positions: ArrayLike | None = None,
+    point_estimates: bool = False,
+    false_alarm: float = 0.01,
+    tol: float = 1e-5,
+    max_iter: int = 200,
+) -> Result:
+    """What `fit` gives for Y, from `covariance` = Y Yᴴ / L (M × M) and `n_snapshots` = L."""
+    shard = covariance_shard(covariance, whole_number("n_snapshots", n_snapshots, 1, 10**18))
+    options = check_options(
+        len(shard.factor),
+        refine=refine,
+        order=order,
+        max_order=max_order,
+        prior=prior,
+        positions=positions,
+        point_estimates=point_estimates,
+        false_alarm=false_alarm,
+        tol=tol,
+        max_iter=max_iter,
+    )
+    result = fit_pool(LocalPool([shard]), options, "the covariance")
+    # The exact covariance of a symmetric complex scene has no imaginary part either.
+    return replace(result, real=not np.iscomplexobj(covariance))
+
+
+def fit_sequential(
+    groups: Iterable[Any],
+    *,
+    widen: float = 0.0,
+    resume: Result | str | PathLike[str] | None = None,
+    **options: Any,
+) -> Iterator[Result]:
+    """Seq-MVALSE: fit each group with the posterior of the one before as its prior.
+
+    Only the last result is kept, so `groups` may be endless. Lines may appear and vanish.
+
+    Args:
+        groups: Arrays or files: each is what `fit` takes as `data`.
+        widen: How far a line may move between groups: a standard deviation in radians.
+        resume: The last result of an earlier run, or the file that it was saved to.
+        **options: Those of `fit`. `prior` is the prior of the first group.
+    """
+    widen = non_negative("widen", widen)
+    if isinstance(groups, str | PathLike | Source) or getattr(groups, "ndim", 3) < 3:
+        raise InputError(
+            "groups must be an iterable of arrays or files, not a single one; "
+            "cut an array with np.array_split(Y, n_groups, axis=1)"
+        )
+    if resume is not None and options.get("prior") is not None:
+        raise InputError("give prior or resume, not both: a resumed run has its own prior")
+    previous = resume if isinstance(resume, Result | None) else Result.load(resume)
+    return _follow(groups, previous, widen, options)
+
+
+def _follow(
+    groups: Iterable[Any], previous: Result | None, widen: float, options: dict[str, Any]
+) -> Iterator[Result]:
+    with hold_ray(whole_number("workers", options.get("workers", 0), 0)):
+        for number, group in enumerate(groups):
+            try:
+                source = read(group)
+                if previous is not None:
+                    if source.n_sensors != previous.n_sensors:
+                        raise InputError(
+                            f"{source.label} has {source.n_sensors} sensors, but the groups "
+                            f"before it had {previous.n_sensors}"
+                        )
+                    options["prior"] = previous.posterior.widened(widen)
+                previous = fit(source, **options)
+            except InputError as error:
+                raise InputError(f"group {number}: {error}") from None
+            yield previous
+
+
+def fit_pool(pool: Pool, options: Options, label: str, rounds: bool = True) -> Result:
+    """Fit shards that have been read. Without `rounds`, they are asked only once."""
+    data = merge(pool.map(whole_shard))
+    check_data(data, label)
+    with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
+        estimate = run(pool if rounds else LocalPool([data]), data, options)
+    result = Result(
+        **vars(estimate),
+        n_sensors=len(data.factor),
+        n_snapshots=data.n_snapshots,
+        workers=pool.workers,
+        positions=options.positions,
+        real=data.real,
+        autocorrelation=Geometry(options.positions).lag_sums(data.factor) / data.n_snapshots,
+        damped=not (options.refine or options.point_estimates),
+    )
+    check_result(result, options)
+    return result
