@@ -1,6 +1,7 @@
 """Settings that every test shares."""
 
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 # Without these, and the file in HOME below, Ray contacts outside addresses.
 os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+os.environ["RAY_USAGE_STATS_REPORT_URL"] = ""
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 os.environ.pop("RAY_ADDRESS", None)
 
@@ -19,9 +21,26 @@ settings.load_profile("seeded")
 def temporary_home(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    with pytest.MonkeyPatch.context() as patch:
+    # A folder of its own, with a short path, keeps the tests off any other Ray on this machine.
+    with pytest.MonkeyPatch.context() as patch, tempfile.TemporaryDirectory(dir="/tmp") as folder:
         patch.setenv("HOME", str(home))
+        patch.setenv("RAY_TMPDIR", folder)
         yield home
+
+
+@pytest.fixture(scope="session")
+def users_ray(temporary_home):
+    """A Ray with four CPUs that this process has joined, as a user would have. It takes seconds
+    to start, so all tests share it, and must leave it as they found it."""
+    import ray
+    from ray.cluster_utils import Cluster
+
+    head = {"num_cpus": 4, "include_dashboard": False}
+    cluster = Cluster(initialize_head=True, head_node_args=head, shutdown_at_exit=False)
+    ray.init(cluster.address, log_to_driver=False)
+    yield cluster
+    ray.shutdown()
+    cluster.shutdown()
 
 
 @pytest.fixture(scope="session")

@@ -25,6 +25,9 @@ _POLL_SECONDS = 0.5
 class Worker:
     """One piece of the snapshots, and whichever actor holds it now."""
 
+    _loaded: bool
+    _poll: runtime.Call | None
+
     def __init__(
         self, name: str, piece: Source, one_pass: Pass, node_id: str | None, connection: Connection
     ) -> None:
@@ -79,7 +82,7 @@ class Worker:
     def _start(self) -> None:
         self._actor = runtime.Actor(self._node_id, self._connection.actor_environment)
         self._loaded = False
-        self._poll: runtime.Call | None = None
+        self._poll = None
 
     def _replace(self, loss: runtime.Lost) -> None:
         self._losses += 1

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
+from unittest.mock import patch
 
 from mvalse_dist.errors import WorkerError
 from mvalse_dist.workers.environment import changed_environment
@@ -15,7 +16,7 @@ from mvalse_dist.workers.holder import Holder
 with changed_environment({}):  # importing Ray writes to the environment
     import ray
     from ray import exceptions
-    from ray._private import ray_constants, services
+    from ray._private import ray_constants, services, worker
     from ray._private.authentication_test_utils import reset_auth_token_state
     from ray._private.utils import read_ray_address
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
@@ -23,9 +24,7 @@ with changed_environment({}):  # importing Ray writes to the environment
 Call = Any
 """A call in flight: Ray's reference to its result."""
 
-# The second thread only tells how far the first has read. An actor asks for no CPU because its
-# `Reservation` holds one for it, so that neither it nor its replacement can wait for ever.
-_RemoteHolder: Any = ray.remote(num_cpus=0, max_concurrency=2)(Holder)
+_RemoteHolder: Any = ray.remote(Holder)
 
 
 class Lost(Exception):
@@ -70,7 +69,11 @@ class Actor:
 
     def __init__(self, node_id: str | None, environment: dict[str, str]) -> None:
         strategy = NodeAffinitySchedulingStrategy(node_id, soft=True) if node_id else "SPREAD"
-        self._handle = _RemoteHolder.options(scheduling_strategy=strategy).remote(environment)
+        self._handle = _RemoteHolder.options(
+            num_cpus=0,  # a `Reservation` holds its CPU, so not even a replacement has to wait
+            max_concurrency=2,  # the second thread only tells how far the first has read
+            scheduling_strategy=strategy,
+        ).remote(environment)
 
     def call(self, method: str, *arguments: Any) -> Call:
         return getattr(self._handle, method).remote(*arguments)
@@ -130,33 +133,39 @@ def is_node() -> bool:
 def connected(address: str, token: str | None = None) -> Iterator[None]:
     """Join the Ray at `address`, and leave it running. A `token` marks it as our private one."""
     # Ray reads these when it is imported, which the user may have done already.
-    constants = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # or it uploads the working directory
+    constants: dict[str, Any] = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # or it uploads the folder
     if token:
         constants["ENABLE_RAY_CLUSTER"] = False  # or it probes a public address to learn its own
-    before = {name: getattr(ray_constants, name) for name in constants}
-    vars(ray_constants).update(constants)
-    try:
-        with changed_environment({"RAY_AUTH_TOKEN": token} if token else {}), _kept_sigterm():
+    with (
+        patch.multiple(ray_constants, **constants),
+        # Ray would report a lost actor on stdout, in the middle of the user's results.
+        patch.object(worker, "print_to_stdstream", lambda *args, **kwargs: None),
+    ):
+        try:
+            with changed_environment({"RAY_AUTH_TOKEN": token} if token else {}), _kept_sigterm():
+                reset_auth_token_state()
+                _join(address)
+            yield
+        finally:
+            ray.shutdown()
             reset_auth_token_state()
-            try:
-                ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
-            except (ConnectionError, ValueError) as error:
-                raise WorkerError(f"cannot join the Ray at {address}: {error}") from error
-        yield
-    finally:
-        ray.shutdown()
-        vars(ray_constants).update(before)
-        reset_auth_token_state()
 
 
 @contextmanager
 def serving(cpus: int, folder: str) -> Iterator[str]:
     """Run a new Ray, with its files in `folder`, and yield its address."""
     try:
-        context = ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
-        yield context.address_info["gcs_address"]
+        ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
+        yield ray.get_runtime_context().gcs_address
     finally:
         ray.shutdown(wait_for_processes=True)
+
+
+def _join(address: str) -> None:
+    try:
+        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except (ConnectionError, ValueError) as error:
+        raise WorkerError(f"cannot join the Ray at {address}: {error}") from error
 
 
 @contextmanager
