@@ -3,16 +3,20 @@
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from glob import glob
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, TypeVar
 
 from mvalse_dist.errors import InputError
 
+T = TypeVar("T")
+
 _WILDCARD = re.compile(r"[*?[]")
+_OPEN_AT_ONCE = 16
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,6 +44,11 @@ class File:
             cause = " ".join(str(error).split()) or type(error).__name__
             raise InputError(f"{self.name} cannot be read as {kind}: {cause}") from error
         self._check_unchanged()
+
+    @property
+    def suffix(self) -> str:
+        """The extension, in lower case."""
+        return os.path.splitext(self.path)[1].lower()
 
     def open(self) -> Any:
         """A binary file object that can seek."""
@@ -80,6 +89,17 @@ def find(paths: Sequence[str], choose: Callable[[list[File], str], list[File]]) 
                 )
             found[identity] = file
     return list(found.values())
+
+
+def map_files(function: Callable[[File], T], files: Sequence[File]) -> list[T]:
+    """`function` of each file, many at a time, since on a network most of it is waiting."""
+    if len(files) == 1:
+        return [function(files[0])]
+    executor = ThreadPoolExecutor(_OPEN_AT_ONCE)
+    try:
+        return list(executor.map(function, files))
+    finally:
+        executor.shutdown(cancel_futures=True)
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:
@@ -123,6 +143,11 @@ def _local(path: str, choose: Callable[[list[File], str], list[File]]) -> list[F
 def _walk(folder: str) -> Iterator[File]:
     """Unlike os.walk, this fails on a folder that it cannot list."""
     for entry in list(os.scandir(folder)):
+        if entry.name == "_delta_log":
+            raise InputError(
+                f"{folder} is a Delta table, whose files include deleted and replaced rows; "
+                "export it as plain Parquet, or list its current files"
+            )
         if not _is_marker(entry.name):
             yield from _walk(entry.path) if entry.is_dir() else [local_file(entry.path)]
 

@@ -1,12 +1,13 @@
 """The options of `read`, and how messages spell them."""
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from mvalse_dist.errors import InputError
+from mvalse_dist.errors import InputError, MvalseWarning
 
 # These apply to every format; each format names the others that it understands.
 _COMMON = ("format", "transpose", "segment", "frequency", "sample_rate")
@@ -56,6 +57,12 @@ def spell(name: str, value: Any) -> str:
         return f"read(data, {name}={value}) or {_flag(name if value else f'no_{name}')}"
     python = value if value.isupper() else repr(value)
     return f"read(data, {name}={python}) or {_flag(name)} {value}"
+
+
+def doubt(note: str) -> str:
+    """Warn of a guess that could be wrong, and return it to be kept as a note."""
+    warnings.warn(note, MvalseWarning, stacklevel=2)
+    return note
 
 
 def _flag(name: str) -> str:

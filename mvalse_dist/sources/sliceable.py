@@ -10,6 +10,10 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.base import Source
 
+_CACHED_BYTES = 2**20
+_MAX_BLOCK_BYTES = 2**25
+_MIN_SNAPSHOTS = 1_024
+
 
 class Sliceable(Source):
     """A source that knows its length and its dtype. It splits by slicing."""
@@ -36,6 +40,11 @@ class Sliceable(Source):
             cheap = self.cheap_cut(even)
             edges.append(cheap if abs(cheap - even) <= length / parts / 10 else even)
         return [self.slice(start, stop) for start, stop in pairwise([*edges, length])]
+
+    def block_length(self) -> int:
+        """Snapshots that fit the cache; for large M more, since each block costs an M × M sum."""
+        size = self.n_sensors * self.dtype.itemsize
+        return max(_CACHED_BYTES // size, min(_MIN_SNAPSHOTS, _MAX_BLOCK_BYTES // size), 1)
 
     def replace(self, **attributes: Any) -> Self:
         """A shallow copy with some attributes changed."""

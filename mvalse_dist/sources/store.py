@@ -1,4 +1,4 @@
-"""Writing our Parquet stores: one row a snapshot, as a list of floats."""
+"""Our own Parquet stores: one row a snapshot, as a list of floats."""
 
 import json
 import os
@@ -17,8 +17,8 @@ from mvalse_dist.progress import progress_bar
 from mvalse_dist.sources import Source, read
 
 FORMAT_VERSION = 1
-METADATA_KEY = b"mvalse_dist"
 
+_METADATA_KEY = b"mvalse_dist"
 _ROW_GROUP_BYTES = 2**24
 _PAGE_BYTES = 2**21
 
@@ -83,7 +83,7 @@ def write_file(
     # Other tools drop the metadata when they rewrite a file, so the name says it too.
     schema = pa.schema(
         [pa.field("real" if real else "iq", row, nullable=False)],
-        {METADATA_KEY: json.dumps(about)},
+        {_METADATA_KEY: json.dumps(about)},
     )
     count = 0
     with pq.ParquetWriter(
@@ -102,6 +102,21 @@ def write_file(
             writer.write_table(pa.table([column], schema=schema), row_group_size=len(rows))
             count += len(rows)
     return count
+
+
+def read_metadata(
+    metadata: dict[bytes, bytes] | None, label: str
+) -> tuple[str | None, float | None]:
+    """What `write_file` said of a file: "real" or "interleaved", and the sample rate."""
+    if not metadata or _METADATA_KEY not in metadata:
+        return None, None
+    about = json.loads(metadata[_METADATA_KEY])
+    if about["version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{label} is a store of format version {about['version']}, and this mvalse_dist reads "
+            f"up to version {FORMAT_VERSION}; upgrade it"
+        )
+    return about["samples"], about["sample_rate"]
 
 
 def _values(source: Source, advance: Callable[[int], object]) -> Iterator[Complex]:

@@ -1,0 +1,93 @@
+"""A matrix stored plainly in a file: what .npy, WAV, raw IQ and SigMF have in common."""
+
+import mmap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.base import Block
+from mvalse_dist.sources.encoding import Encoding
+from mvalse_dist.sources.files import File, local_file
+from mvalse_dist.sources.sliceable import Matrix
+
+
+class BinarySource(Matrix):
+    """Rows of samples that start `pitch` bytes apart. Until transposed, a row is a sensor.
+
+    Blocks are read, not mapped: a map would keep the whole file resident, and crash the process
+    if the file shrank.
+    """
+
+    def __init__(
+        self,
+        file: File,
+        offset: int,
+        shape: tuple[int, int],
+        encoding: Encoding,
+        pitch: int | None = None,
+    ) -> None:
+        self.file, self.offset, self.encoding = file, offset, encoding
+        self.label, self.dtype = file.name, encoding.dtype
+        self.n_sensors, self.n_snapshots = shape
+        self.pitch = pitch or shape[1] * encoding.size
+        self.rows_are_snapshots = False
+
+    def blocks(self) -> Iterator[Block]:
+        stop, step = self.first + self.n_snapshots, self.block_length()
+        with self.file.reading("samples"), self.file.open() as stream:
+            for start in range(self.first, stop, step):
+                count, offset = min(step, stop - start), self._offset(start)
+                if self.rows_are_snapshots:
+                    values = self._read(stream, offset, count, self.n_sensors).T
+                else:
+                    values = self._read(stream, offset, self.n_sensors, count)
+                yield Block(values, self.label, start)
+
+    def transposed(self) -> "BinarySource":
+        return self.replace(
+            rows_are_snapshots=not self.rows_are_snapshots,
+            offset=self._offset(self.first),
+            first=0,
+            n_sensors=self.n_snapshots,
+            n_snapshots=self.n_sensors,
+        )
+
+    def _offset(self, snapshot: int) -> int:
+        step = self.pitch if self.rows_are_snapshots else self.encoding.size
+        return self.offset + snapshot * step
+
+    def _read(self, stream: Any, offset: int, n_rows: int, n_columns: int) -> Complex:
+        rows = np.empty((n_rows, n_columns * self.encoding.size), np.uint8)
+        runs = rows.reshape(1, -1) if rows.shape[1] == self.pitch else rows
+        for index, run in enumerate(runs):
+            stream.seek(offset + index * self.pitch)
+            if stream.readinto(run) != len(run):
+                raise EOFError("it ends early")
+        return self.encoding.decode(rows.view(self.encoding.stored))
+
+
+def mapped(values: Complex) -> BinarySource | None:
+    """A source for the file behind a memory-mapped 2-D array, so that only its path travels."""
+    root: Any = values
+    while isinstance(root.base, np.ndarray):
+        root = root.base
+    is_file = isinstance(root, np.memmap) and isinstance(root.base, mmap.mmap) and root.filename
+    if not is_file or root.mode == "c":  # changes to a private map are not in the file
+        return None
+    by_columns = values.strides[1] != values.itemsize or values.shape[1] == 1
+    rows = values.T if by_columns else values
+    if rows.strides[1] != rows.itemsize or rows.strides[0] <= 0:
+        return None
+    offset = root.offset + rows.ctypes.data - root.ctypes.data
+    try:
+        file = local_file(root.filename)
+        source = BinarySource(file, offset, rows.shape, Encoding(rows.dtype), rows.strides[0])
+        source = source.transposed() if by_columns else source
+        # A map outlives its file, whose path may be another's by now.
+        ends = (0, values.shape[1] - 1)
+        same = all(np.array_equal(source.slice(i, i + 1).load()[:, 0], values[:, i]) for i in ends)
+    except (OSError, ValueError):
+        return None
+    return source if same else None
