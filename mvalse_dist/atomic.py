@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mvalse_dist.errors import InputError
 
-_STORE_FILES = (".parquet", ".pq", ".crc", "_SUCCESS", "_metadata")
+_STORE_FILES = (".parquet", ".pq", ".parq", ".crc", "_SUCCESS", "_metadata")
 
 
 @contextmanager

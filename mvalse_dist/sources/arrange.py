@@ -1,5 +1,7 @@
 """From a matrix as it is stored to M × L snapshots: which axis is which."""
 
+from dataclasses import replace
+
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS, check_size
 from mvalse_dist.sources.array import ArraySource, is_covariance
@@ -18,6 +20,8 @@ def arrange(source: Sliceable, options: Options) -> Sliceable:
     """Transpose and cut `source` as the options say, or refuse a shape that cannot be meant."""
     if options.sample_rate is not None:
         source = source.replace(sample_rate=float(options.sample_rate))
+    if source.oriented and options.transpose is None:
+        options = replace(options, transpose=False)
     rows, columns = source.n_sensors, source.n_snapshots
     swapped = check_shape((rows, columns), source.label, options)
     if swapped:
@@ -60,7 +64,7 @@ def check_shape(shape: tuple[int, int], label: str, options: Options) -> bool:
         )
     swapped = rows == 1 if options.transpose is None else options.transpose
     n_sensors, n_snapshots = (columns, rows) if swapped else shape
-    if n_sensors < 2:
+    if n_sensors < 2 and options.transpose is not False:  # a store of one line's weights is valid
         raise InputError(f"{label} has one sample a snapshot; a frequency takes at least M = 2")
     check_size(n_sensors, n_snapshots, label)
     return swapped

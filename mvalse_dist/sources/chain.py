@@ -22,6 +22,7 @@ class Chain(Sliceable):
         self._edges = [0, *accumulate(part.n_snapshots for part in parts)]
         self.n_sensors, self.n_snapshots = parts[0].n_sensors, self._edges[-1]
         self.sample_rate = parts[0].sample_rate
+        self.oriented = all(part.oriented for part in parts)
         self.label = parts[0].label
         if len(parts) > 1:
             self.label += f" to {parts[-1].label} ({len(parts):,} files)"

@@ -23,7 +23,7 @@ FORMATS = {
     "sigmf": ("sigmf", ".sigmf-meta .sigmf-data .sigmf"),
     "raw": ("raw", ".iq .raw .bin .cfile .cf32 .fc32 .cf64 .fc64 .ci16 .cs16 .sc16 .ci8 .cs8 .cu8"),
 }
-_BY_SUFFIX = {suffix: name for name, (_, ends) in FORMATS.items() for suffix in ends.split()}
+BY_SUFFIX = {suffix: name for name, (_, ends) in FORMATS.items() for suffix in ends.split()}
 _BY_START = {b"PAR1": "parquet", b"\x93NUM": "npy", b"MATL": "mat", b"RIFF": "wav", b"RF64": "wav"}
 _NEVER_READ = {
     **dict.fromkeys((".pkl", ".pickle", ".pt"), "a pickle, which is never loaded; use numpy.save"),
@@ -38,7 +38,7 @@ def open_paths(paths: Sequence[str], options: Options) -> Sliceable:
             f"format (--format) must be one of {', '.join(FORMATS)}, not {options.format!r}"
         )
     files = _without_sigmf_data(find(paths, partial(_choose, options)))
-    formats = {file.name: options.format or _BY_SUFFIX.get(file.suffix) for file in files}
+    formats = {file.name: options.format or BY_SUFFIX.get(file.suffix) for file in files}
     unknown = [file for file in files if not formats[file.name]]
     formats.update(map_files(lambda file: (file.name, _sniff(file, options)), unknown))
     if set(formats.values()) == {"parquet"}:  # one table, wherever its files happen to end
@@ -78,7 +78,7 @@ def _choose(options: Options, files: list[File], folder: str) -> list[File]:
     for file in files:
         # Hive and Trino give their files no extension; a damaged one must not pass for a note.
         bare = not file.suffix and any(map(str.isdigit, file.path.rpartition("/")[2]))
-        name = "parquet" if bare else _BY_SUFFIX.get(file.suffix)
+        name = "parquet" if bare else BY_SUFFIX.get(file.suffix)
         if name and file.suffix != ".txt":
             groups[name].append(file)
     if len(groups) > 1 and not options.format:

@@ -1,13 +1,12 @@
 """The options of `read`, and how messages spell them."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
-from mvalse_dist.errors import InputError, MvalseWarning
+from mvalse_dist.errors import InputError, warn
 
 # These apply to every format; each format names the others that it understands.
 _COMMON = ("format", "transpose", "segment", "frequency", "sample_rate")
@@ -61,7 +60,7 @@ def spell(name: str, value: Any) -> str:
 
 def doubt(note: str) -> str:
     """Warn of a guess that could be wrong, and return it to be kept as a note."""
-    warnings.warn(note, MvalseWarning, stacklevel=2)
+    warn(note)
     return note
 
 

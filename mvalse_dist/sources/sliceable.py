@@ -22,6 +22,8 @@ class Sliceable(Source):
     dtype: np.dtype[Any]
     first: int = 0
     """The snapshot of the whole at which this slice starts."""
+    oriented: bool = False
+    """Whether the file itself says which axis is which, so that no shape is suspect."""
 
     def slice(self, start: int, stop: int) -> "Sliceable":
         """Snapshots `start` to `stop` of this source."""

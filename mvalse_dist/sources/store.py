@@ -15,6 +15,7 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import progress_bar
 from mvalse_dist.sources import Source, read
+from mvalse_dist.sources.formats import BY_SUFFIX
 
 FORMAT_VERSION = 1
 
@@ -38,12 +39,15 @@ def write_parquet(
     """
     if not isinstance(files, Integral) or files < 1:
         raise InputError(f"files must be a whole number of at least 1, not {files!r}")
+    named = BY_SUFFIX.get(Path(path).suffix.lower())
+    if named not in (None, "parquet"):
+        raise InputError(f"a store is Parquet, not {named}: name a folder or a .parquet, not {path}")
     source = read(Y)
     with (
         atomic_path(path, overwrite=overwrite) as target,
         progress_bar(source.n_snapshots, progress, "writing") as advance,
     ):
-        if files == 1 and Path(path).suffix.lower() in (".parquet", ".pq"):
+        if files == 1 and named:
             write_file(_values(source, advance), target, sample_rate=source.sample_rate)
             return
         target.mkdir()

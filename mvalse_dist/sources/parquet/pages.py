@@ -5,7 +5,6 @@ null. Here the schema says the first, and a page's size proves that it has no nu
 are read straight into an array. Any column that is not exactly of this kind is left to pyarrow.
 """
 
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, BinaryIO
@@ -13,6 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mvalse_dist.model.arrays import Real
+
+try:  # ten times as fast as zlib's, but not built for every machine
+    from zlib_ng.zlib_ng import crc32
+except ImportError:
+    from zlib import crc32  # type: ignore[assignment]
 
 # Field numbers and constants from parquet.thrift, and the types of Thrift's compact protocol.
 _TYPE, _SIZE, _CRC, _DATA_HEADER = 1, 3, 4, 5
@@ -57,7 +61,7 @@ def read_page(stream: BinaryIO, page: Page, width: int, dtype: np.dtype[Any]) ->
     levels = stream.read(page.level_bytes)
     if stream.readinto(values) != values.nbytes:  # type: ignore[attr-defined]
         raise EOFError("it ends early")
-    if page.crc is not None and zlib.crc32(values.data, zlib.crc32(levels)) != page.crc % 2**32:
+    if page.crc is not None and crc32(values.data, crc32(levels)) != page.crc % 2**32:
         raise ValueError(f"the page at byte {page.offset:,} fails its checksum")
     return values
 

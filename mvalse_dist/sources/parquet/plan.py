@@ -63,6 +63,8 @@ class _Planner:
             )
         source = ParquetSource(file, reading, [0, *accumulate(sizes)])
         source.sample_rate = self._options.sample_rate or sample_rate
+        if samples and not self._options.samples:  # our own store: nothing was guessed
+            source.oriented, source.notes = True, layout.notes
         return source
 
 
