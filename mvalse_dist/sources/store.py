@@ -41,7 +41,9 @@ def write_parquet(
         raise InputError(f"files must be a whole number of at least 1, not {files!r}")
     named = BY_SUFFIX.get(Path(path).suffix.lower())
     if named not in (None, "parquet"):
-        raise InputError(f"a store is Parquet, not {named}: name a folder or a .parquet, not {path}")
+        raise InputError(
+            f"a store is Parquet, not {named}: name a folder or a .parquet, not {path}"
+        )
     source = read(Y)
     with (
         atomic_path(path, overwrite=overwrite) as target,

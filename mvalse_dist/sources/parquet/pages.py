@@ -16,7 +16,7 @@ from mvalse_dist.model.arrays import Real
 try:  # ten times as fast as zlib's, but not built for every machine
     from zlib_ng.zlib_ng import crc32
 except ImportError:
-    from zlib import crc32  # type: ignore[assignment]
+    from zlib import crc32
 
 # Field numbers and constants from parquet.thrift, and the types of Thrift's compact protocol.
 _TYPE, _SIZE, _CRC, _DATA_HEADER = 1, 3, 4, 5

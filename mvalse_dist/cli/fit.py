@@ -1,0 +1,125 @@
+"""Find the lines in a file, folder, glob or URI."""
+
+from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from mvalse_dist.api import fit, fit_covariance, fit_sequential
+from mvalse_dist.atomic import check_writable
+from mvalse_dist.cli import model, reading, showing
+from mvalse_dist.cli.console import Console
+from mvalse_dist.cli.parsing import count, number, whole
+from mvalse_dist.errors import InputError
+from mvalse_dist.result import Result
+from mvalse_dist.sources import read
+from mvalse_dist.sources.chain import Chain
+from mvalse_dist.sources.sliceable import Sliceable
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    reading.add_arguments(parser)
+    model.add_arguments(parser)
+    add = parser.add_argument_group("how to run").add_argument
+    add("--workers", type=whole, default=0, metavar="N", help="up to N Ray actors; 0: no Ray")
+    add("--exchange", choices=("rounds", "once"), default="rounds", help="how often they are asked")
+    add("--covariance", type=count, metavar="L", help="PATH is the covariance of L snapshots")
+    add("--sequential", action="store_true", help="fit each PATH, or each file of one, in turn")
+    add("--group", type=count, metavar="L", help="or cut the data into groups of L snapshots")
+    add("--widen", type=number, metavar="RAD", help="how far a line may move between groups")
+    add("--resume", metavar="FILE", help="go on from a result that --save wrote")
+    add = showing.add_arguments(parser).add_argument
+    add("--save", metavar="FILE", help="write the result as JSON; of a sequence, the latest")
+    add("--weights", metavar="OUT", help="write each line's weights as a Parquet store")
+
+
+def run(arguments: Namespace, console: Console) -> None:
+    _check(arguments)
+    if arguments.sequential:
+        _follow(arguments, console)
+        return
+    source = _read(arguments.paths, arguments, console)
+    result = _fit(source, arguments)
+    # First the file: it must not be lost to a reader of stdout that has gone.
+    if arguments.save:
+        result.save(arguments.save, overwrite=arguments.overwrite)
+    showing.show(result, arguments)
+    if arguments.weights:
+        result.write_weights(
+            source, arguments.weights, workers=arguments.workers, overwrite=arguments.overwrite
+        )
+    showing.plot(result, arguments)
+
+
+def _check(arguments: Namespace) -> None:
+    """Refuse now what would otherwise fail, or do nothing, after a long read."""
+    for flag in ("group", "widen", "resume"):
+        if getattr(arguments, flag) is not None and not arguments.sequential:
+            raise InputError(f"--{flag} needs --sequential")
+    clashes = [("sequential", "weights")]
+    clashes += [("covariance", flag) for flag in ("sequential", "weights", "workers", "segment")]
+    for first, second in [*clashes, ("covariance", "frequency")]:
+        if getattr(arguments, first) and getattr(arguments, second):
+            raise InputError(f"--{first} does not go with --{second}")
+    if arguments.save:
+        check_writable(arguments.save, overwrite=arguments.overwrite)
+    if arguments.weights and "://" not in arguments.weights:
+        check_writable(arguments.weights, overwrite=arguments.overwrite)
+    showing.check_plot(arguments)
+
+
+def _read(paths: list[str], arguments: Namespace, console: Console) -> Sliceable:
+    options = reading.options(arguments)
+    if arguments.covariance:  # being square and Hermitian is no cause for doubt
+        options["transpose"] = bool(options["transpose"])
+    source = read(paths, **options)
+    assert isinstance(source, Sliceable)
+    console.notes(source.notes)
+    return source
+
+
+def _fit(source: Sliceable, arguments: Namespace) -> Result:
+    if not arguments.covariance:
+        return fit(source, **_options(arguments))
+    if source.n_sensors != source.n_snapshots:
+        raise InputError(
+            f"{source.label} is {source.n_sensors:,} × {source.n_snapshots:,}, but a covariance "
+            "is square; for snapshots, leave out --covariance"
+        )
+    result = fit_covariance(source.load(), arguments.covariance, **model.options(arguments))
+    return replace(result, sample_rate=source.sample_rate, notes=source.notes)
+
+
+def _options(arguments: Namespace) -> dict[str, Any]:
+    return {"workers": arguments.workers, "exchange": arguments.exchange} | model.options(arguments)
+
+
+def _follow(arguments: Namespace, console: Console) -> None:
+    results = fit_sequential(
+        _groups(arguments, console),
+        widen=arguments.widen or 0.0,
+        resume=arguments.resume,
+        **_options(arguments),
+    )
+    track = []
+    for group, result in enumerate(results):
+        if arguments.save:  # each time, so that a run that is stopped can be resumed
+            result.save(arguments.save, overwrite=arguments.overwrite or group > 0)
+        if not arguments.json:
+            print("\n" * (group > 0) + f"Group {group}: ", end="")
+        showing.show(result, arguments)
+        if arguments.plot is not None:
+            track.append(result)
+    showing.plot(track, arguments)
+
+
+def _groups(arguments: Namespace, console: Console) -> Iterator[Sliceable]:
+    if len(arguments.paths) > 1 and not arguments.group:
+        yield from (_read([path], arguments, console) for path in arguments.paths)
+        return
+    source = _read(arguments.paths, arguments, console)
+    if arguments.group:
+        for start in range(0, source.n_snapshots, arguments.group):
+            yield source.slice(start, min(start + arguments.group, source.n_snapshots))
+    else:
+        yield from source.parts if isinstance(source, Chain) else [source]

@@ -1,0 +1,47 @@
+"""The flags that shape the estimate: the options of `fit`."""
+
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import Any
+
+from mvalse_dist.cli.parsing import count, integers, names, number, probability, whole
+from mvalse_dist.model.von_mises import VonMises
+
+_OPTIONS = (
+    "refine",
+    "order",
+    "max_order",
+    "false_alarm",
+    "positions",
+    "prior",
+    "point_estimates",
+    "tol",
+    "max_iter",
+)
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add("--no-refine", dest="refine", action="store_false", help="the published algorithm alone")
+    add("--order", type=whole, metavar="K", help="the number of lines, if it is known")
+    add("--max-order", type=count, metavar="N", help="the most lines to look for")
+    add("--false-alarm", type=probability, metavar="P", help="the chance of a false line (0.01)")
+    add("--positions", type=integers, metavar="0..3,7", help="of the sensors of a sparse array")
+    add("--prior", type=_prior, metavar="MEAN:KAPPA,...", help="von Mises priors, in radians")
+    add("--point-estimates", action="store_true", help="take frequencies as certain (VALSE-pt)")
+    add("--tol", type=number, metavar="X", help="the change at which to stop (1e-5)")
+    add("--max-iter", type=count, metavar="N", help="the most iterations (200)")
+
+
+def options(arguments: Namespace) -> dict[str, Any]:
+    """Keyword arguments for `fit`; what was not given keeps the default there."""
+    return {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+
+
+def _prior(text: str) -> VonMises:
+    try:
+        means, kappas = zip(*(map(float, item.split(":")) for item in names(text)), strict=True)
+        return VonMises(means, kappas)
+    except ValueError:
+        raise ArgumentTypeError(
+            f"expected MEAN:KAPPA pairs with KAPPA from 0, such as 0.5:1e4,-1:1e4; not {text!r}"
+        ) from None

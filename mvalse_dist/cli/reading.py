@@ -1,0 +1,39 @@
+"""The flags that say how to read the input: the options of `read`."""
+
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from dataclasses import fields
+from typing import Any
+
+from mvalse_dist.cli.parsing import count, names, number, positive
+from mvalse_dist.sources.formats import FORMATS
+from mvalse_dist.sources.options import Options
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("paths", nargs="+", metavar="PATH", help="a file, folder, glob or URI")
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "--transpose",
+        action=BooleanOptionalAction,
+        help="swap sensors and snapshots; --no-transpose confirms a shape that looks wrong",
+    )
+    add("--segment", type=count, metavar="N", help="cut a recording into snapshots of N samples")
+    add(
+        "--frequency",
+        type=number,
+        metavar="HZ",
+        help="reduce a multichannel recording to snapshots at this frequency, for directions",
+    )
+    add("--sample-rate", type=positive, metavar="HZ", help="samples a second; lines are then in Hz")
+    add("--samples", choices=("real", "interleaved"), help="what plain numbers stand for")
+    add("--columns", type=names, metavar="A,B", help="Parquet or CSV columns: names or patterns")
+    add("--variable", metavar="NAME", help="the array in a .npz or .mat file")
+    add("--dtype", metavar="TYPE", help="the sample type of a raw recording: cf32, ci16, cu8, ...")
+    add("--encoding", metavar="NAME", help="the character encoding of a CSV file")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark: . or ,")
+    add("--format", choices=FORMATS, help="where the extension does not tell")
+
+
+def options(arguments: Namespace) -> dict[str, Any]:
+    """Keyword arguments for `read`."""
+    return {field.name: getattr(arguments, field.name) for field in fields(Options)}

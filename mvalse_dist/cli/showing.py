@@ -1,0 +1,78 @@
+"""Results as a table, as JSON and as a picture."""
+
+import json
+from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from mvalse_dist.atomic import atomic_path, check_writable
+from mvalse_dist.cli.parsing import positive, probability
+from mvalse_dist.errors import InputError
+from mvalse_dist.plots import plot_tracks
+from mvalse_dist.result import Result
+from mvalse_dist.sources.extras import import_extra
+
+_WINDOW = ""
+
+
+def add_arguments(parser: ArgumentParser) -> Any:
+    """Add the flags of `show` and `plot`; return their group."""
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--json", action="store_true", help="print one JSON object in place of the table")
+    add(
+        "--plot",
+        nargs="?",
+        const=_WINDOW,
+        metavar="FILE",
+        help="draw the lines, in a window or to a .png, .svg or .pdf",
+    )
+    add("--spacing", type=positive, metavar="D", help="sensor spacing in wavelengths, for angles")
+    add("--sign", type=int, choices=(1, -1), default=1, help="in theta = sign 2 pi D sin(angle)")
+    add("--level", type=probability, default=0.95, metavar="P", help="of the intervals (0.95)")
+    add("--overwrite", action="store_true", help="replace output files that exist")
+    return group
+
+
+def show(result: Result, arguments: Namespace) -> None:
+    """Print a result."""
+    text = json.dumps(result.to_dict()) if arguments.json else result.table(**_units(arguments))
+    print(text, flush=True)
+
+
+def check_plot(arguments: Namespace) -> None:
+    """Refuse before the fit a plot that would fail after it."""
+    if arguments.plot is None:
+        return
+    pyplot = import_extra("matplotlib.pyplot", "plot", "--plot")
+    if arguments.plot != _WINDOW:
+        check_writable(arguments.plot, overwrite=arguments.overwrite)
+        pyplot.switch_backend("agg")
+    canvas = pyplot.figure().canvas
+    pyplot.close()
+    if arguments.plot == _WINDOW:
+        if not canvas.required_interactive_framework:
+            raise InputError("there is no display for --plot; name a file, as in --plot lines.png")
+    elif Path(arguments.plot).suffix[1:].lower() not in canvas.get_supported_filetypes():
+        raise InputError(f"--plot takes a picture such as lines.png or .pdf, not {arguments.plot}")
+
+
+def plot(results: Result | Sequence[Result], arguments: Namespace) -> None:
+    """Draw a result, or the tracks of several, if that was asked for."""
+    if arguments.plot is None:
+        return
+    from matplotlib import pyplot
+
+    units = _units(arguments)
+    axes = results.plot(**units) if isinstance(results, Result) else plot_tracks(results, **units)
+    if arguments.plot == _WINDOW:
+        pyplot.show()
+    else:
+        with atomic_path(arguments.plot, overwrite=arguments.overwrite) as temporary:
+            axes.figure.savefig(temporary, dpi=150)
+    pyplot.close(axes.figure)
+
+
+def _units(arguments: Namespace) -> dict[str, Any]:
+    return {"spacing": arguments.spacing, "sign": arguments.sign, "level": arguments.level}
