@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.sources.decoding import decode
 from mvalse_dist.sources.extras import import_extra
 from mvalse_dist.sources.files import File, local_file
@@ -53,6 +54,7 @@ def _open(file: File, options: Options) -> tuple[Any, File]:
     with file.open() as stream:
         metadata = json.loads(decode(stream.read(), options.encoding, file.name))
     _check_global(metadata.get("global") if isinstance(metadata, dict) else None, file.name)
+    metadata["global"]["core:num_channels"] = int(metadata["global"].get("core:num_channels", 1))
     path = sigmf.get_dataset_filename_from_metadata(file.path, metadata)
     data = local_file(path or file.path.rpartition(".")[0] + ".sigmf-data")
     if not data.size:
@@ -70,7 +72,7 @@ def _check_global(about: Any, label: str) -> None:
     for name, value, valid, expected in (
         ("datatype", datatype, parse_datatype(datatype), "a type such as cf32_le"),
         ("sample_rate", rate, type(rate) in (int, float) and 0 < rate < math.inf, "a number > 0"),
-        ("num_channels", channels, type(channels) is int and channels > 0, "a whole number > 0"),
+        ("num_channels", channels, channels in range(1, MAX_SENSORS + 1), "a whole number > 0"),
     ):
         if not valid:
             raise InputError(f"core:{name} in {label} must be {expected}, not {value!r}")

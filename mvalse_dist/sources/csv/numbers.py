@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from unicodedata import normalize
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.options import spell
 
-_TIDY = str.maketrans("−–\u00a0\u202f\u2009’", "--   '")
+_TIDY = str.maketrans("−–’", "--'")
 _UNIT_LAST = re.compile(r"(?<=[\d.]) ?\*? ?(?:im|[ij])$")
 _UNIT_FIRST = re.compile(r"([+-])[ij]\*?(\d[\d.]*(?:e[+-]?\d+)?)$")
 _SPACED_SIGN = re.compile(r" *([+-]) *")
@@ -28,7 +29,7 @@ def parse(cell: str, decimal: str) -> complex | None:
             return complex(cell)
         except ValueError:
             pass
-    text = cell.translate(_TIDY).lower().removeprefix("'")
+    text = normalize("NFKC", cell).translate(_TIDY).lower().removeprefix("'")
     text = _GROUPED[decimal].sub(lambda match: match[0].replace(match[1], ""), text)
     if decimal == ",":
         if "." in text:

@@ -14,7 +14,7 @@ _ONE_COLUMN = "\0"
 _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
 _SAMPLED_LINES = 40
 _SAMPLED_CELLS = 40
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//)\s*")  # but #N/A is a missing value
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//|```)\s*")  # but #N/A is a missing value
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """From rows of cells to a table: its titles, its header and its columns of numbers."""
 
+import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ from mvalse_dist.sources.csv.numbers import find_decimal, is_number, parse
 from mvalse_dist.sources.csv.rows import Row
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
+_BROKEN = re.compile(r"[+-]?inf(inity)?|#\S+[!?]|#+")  # with spreadsheets' errors, as #DIV/0!
 _SUMMARIES = {"total", "totals", "sum", "mean", "average"}
 
 
@@ -70,13 +72,17 @@ def find_table(rows: list[Row], label: str) -> Table:
     start = next((i for i in filled if len(numbers[i] & numeric) > len(numeric) / 2), filled[0])
     header = _header(rows[: start + 1], sorted(numeric))
     if header is None:
-        start = next(i for i, row in enumerate(rows) if i == start or not _is_title(row, numeric))
+        start = next(
+            i
+            for i, row in enumerate(rows)
+            if i == start or not _is_title(row, numeric, rows[start])
+        )
     else:
-        start = header + 1
-        while start < filled[-1] and not numbers[start] and _is_title(rows[start], numeric):
-            start += 1  # a row of units
+        example, start = rows[start], header + 1
+        if start < filled[-1] and _is_units(rows[start], numeric, example):
+            start += 1
     stop = len(rows)
-    while stop > start + 1 and _is_remark(rows[stop - 1], numeric):
+    while stop > start + 1 and _is_remark(rows[stop - 1], numeric, rows[start]):
         stop -= 1
     numeric = numeric.union(*numbers[start:stop])
     skipped = [row.line for i, row in enumerate(rows) if not start <= i < stop and i != header]
@@ -104,7 +110,7 @@ def _header(rows: list[Row], numeric: list[int]) -> int | None:
         index
         for index, row in enumerate(rows)
         if all(_is_text(row[column]) for column in needed)
-        and not any(map(is_number, row.cells))
+        and _is_words(row, rows[-1])
         and len(row.cells) >= min(len(numeric), 2)
     ]
     # Of names and units, the names differ more.
@@ -131,19 +137,33 @@ def _named_columns(header: Row, numeric: set[int]) -> dict[str, int]:
 
 
 def _is_text(cell: str) -> bool:
-    return cell.lower() not in _MISSING and not is_number(cell)
+    return not (cell.lower() in _MISSING or _BROKEN.fullmatch(cell.lower()) or is_number(cell))
 
 
-def _is_title(row: Row, numeric: set[int]) -> bool:
+def _is_words(row: Row, example: Row) -> bool:
+    """Whether a row has no number, and no date or label like that of the row of data `example`."""
+    for column, cell in enumerate(row.cells):
+        shape, usual = (re.sub(r"\d+", "0", text) for text in (cell, example[column]))
+        if is_number(cell) or ("0" in shape and shape == usual):
+            return False
+    return True
+
+
+def _is_units(row: Row, numeric: set[int], example: Row) -> bool:
+    units = any(_is_text(row[column]) or row[column] == "-" for column in numeric)
+    return units and _is_words(row, example)
+
+
+def _is_title(row: Row, numeric: set[int], example: Row) -> bool:
     """Text, perhaps with a value or two; not a row of numbers with a bad cell."""
     cells = [cell for cell in row.cells if cell]
-    return _is_text(cells[0]) and (len(cells) < len(numeric) or not any(map(is_number, cells)))
+    return _is_text(cells[0]) and (len(cells) < len(numeric) or _is_words(row, example))
 
 
-def _is_remark(row: Row, numeric: set[int]) -> bool:
+def _is_remark(row: Row, numeric: set[int], example: Row) -> bool:
     """A total, or words. In a file of one column, one word could be a damaged number."""
     first = next(cell for cell in row.cells if cell)
     if first.lower().rstrip(":") in _SUMMARIES:
         return True
     wordy = len(numeric) > 1 or " " in first
-    return wordy and _is_text(first) and not any(map(is_number, row.cells))
+    return wordy and _is_text(first) and _is_words(row, example)
