@@ -13,6 +13,7 @@ from mvalse_dist.workers import runtime
 from mvalse_dist.workers.connection import Connection, connect
 from mvalse_dist.workers.cpus import reserve_cpus
 from mvalse_dist.workers.holder import Advance, Pass
+from mvalse_dist.workers.shipping import ship
 
 T = TypeVar("T")
 
@@ -26,48 +27,41 @@ class Worker:
     """One piece of the snapshots, and whichever actor holds it now."""
 
     _loaded: bool
-    _poll: runtime.Call | None
+    _poll: runtime.Reference | None
 
     def __init__(
         self, name: str, piece: Source, one_pass: Pass, node_id: str | None, connection: Connection
     ) -> None:
-        self._name, self._piece, self._one_pass = name, piece, one_pass
+        self._name, self._piece, self._one_pass = name, ship(piece), one_pass
         self._node_id, self._connection = node_id, connection
         self._losses = 0
         self._done = 0
         self._start()
 
-    def ask(self, question: bytes) -> runtime.Call:
+    def ask(self, question: bytes) -> runtime.Reference:
         """Send a question. A new actor first makes its pass over the piece."""
         if self._loaded:
             return self._actor.call("answer", question)
         self._loaded = True
         return self._actor.call("load", self._one_pass, self._piece, question)
 
-    def collect(self, call: runtime.Call) -> bytes | None:
+    def collect(self, call: runtime.Reference) -> bytes | None:
         """The answer; or None if the actor was lost, and its replacement has to be asked."""
         try:
-            return bytes(runtime.outcome(call))
+            answer = runtime.fetch(call)
         except runtime.Lost as loss:
             self._replace(loss)
             return None
-        except runtime.Failed as failure:
-            error, node = failure.error, f"node {failure.address}"
-            if isinstance(error, InputError):
-                raise error from None
-            if isinstance(error, FileNotFoundError | PermissionError):
-                raise WorkerError(
-                    f"{node} cannot see a path that {self._name} needs: {error}. Every node needs "
-                    "the same files at the same path, or a URI such as s3://"
-                ) from None
-            raise WorkerError(f"{self._name} failed on {node}: {error!r}") from failure.__cause__
+        if isinstance(answer, runtime.Failure):
+            raise self._explain(answer)
+        return bytes(answer)
 
     def newly_done(self) -> int:
         """Snapshots passed since the last look, without waiting. A second pass adds nothing."""
         before = self._done
         if self._poll and runtime.finished([self._poll], 0):
-            with suppress(runtime.Lost, runtime.Failed):  # `collect` deals with those
-                self._done = max(self._done, runtime.outcome(self._poll))
+            with suppress(runtime.Lost):  # `collect` deals with that
+                self._done = max(self._done, runtime.fetch(self._poll))
             self._poll = None
         self._poll = self._poll or self._actor.call("done")
         return self._done - before
@@ -83,6 +77,19 @@ class Worker:
         self._actor = runtime.Actor(self._node_id, self._connection.actor_environment)
         self._loaded = False
         self._poll = None
+
+    def _explain(self, failure: runtime.Failure) -> Exception:
+        error, node = failure.error, f"node {failure.address}"
+        if isinstance(error, InputError):
+            return error
+        if isinstance(error, FileNotFoundError | PermissionError):
+            return WorkerError(
+                f"{node} cannot see a path that {self._name} needs: {error}. Every node needs the "
+                "same files at the same path, or a URI such as s3://"
+            )
+        explained = WorkerError(f"{self._name} failed on {node}: {error!r}")
+        explained.add_note(failure.traceback)
+        return explained
 
     def _replace(self, loss: runtime.Lost) -> None:
         self._losses += 1

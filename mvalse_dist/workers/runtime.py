@@ -3,6 +3,7 @@
 import logging
 import signal
 import threading
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -21,21 +22,21 @@ with changed_environment({}):  # importing Ray writes to the environment
     from ray._private.utils import read_ray_address
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-Call = Any
-"""A call in flight: Ray's reference to its result."""
-
-_RemoteHolder: Any = ray.remote(Holder)
+Reference = Any
+"""Stands for a stored value, or for the result of a call in flight."""
 
 
 class Lost(Exception):
     """The actor or its node is gone, through no fault of the call."""
 
 
-class Failed(Exception):
-    """The call raised `error`, on the node at `address`."""
+@dataclass(frozen=True)
+class Failure:
+    """What a call gives if it raised `error`. Ray's own wrapper would not name the node."""
 
-    def __init__(self, error: BaseException, address: str) -> None:
-        self.error, self.address = error, address
+    error: Exception
+    traceback: str
+    address: str
 
 
 @dataclass(frozen=True)
@@ -64,35 +65,51 @@ class Reservation:
         ray.util.remove_placement_group(self._group)
 
 
+class _Host:
+    def __init__(self, environment: dict[str, str]) -> None:
+        self._holder = Holder(environment)
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self._holder, method)(*arguments)
+        except Exception as error:
+            return Failure(error, traceback.format_exc(), ray.util.get_node_ip_address())
+
+
+_RemoteHost: Any = ray.remote(_Host)
+
+
 class Actor:
     """A `Holder` in a process of its own: on the given node if that lives, else on any."""
 
     def __init__(self, node_id: str | None, environment: dict[str, str]) -> None:
         strategy = NodeAffinitySchedulingStrategy(node_id, soft=True) if node_id else "SPREAD"
-        self._handle = _RemoteHolder.options(
+        self._handle = _RemoteHost.options(
             num_cpus=0,  # a `Reservation` holds its CPU, so not even a replacement has to wait
             max_concurrency=2,  # the second thread only tells how far the first has read
             scheduling_strategy=strategy,
         ).remote(environment)
 
-    def call(self, method: str, *arguments: Any) -> Call:
-        return getattr(self._handle, method).remote(*arguments)
+    def call(self, method: str, *arguments: Any) -> Reference:
+        return self._handle.call.remote(method, *arguments)
 
     def kill(self) -> None:
         ray.kill(self._handle)
 
 
-def finished(calls: list[Call], timeout: float) -> list[Call]:
+def finished(calls: list[Reference], timeout: float) -> list[Reference]:
     """Wait for all of `calls`, at most `timeout` seconds, and give those that have ended."""
     return list(ray.wait(calls, num_returns=len(calls), timeout=timeout)[0])
 
 
-def outcome(call: Call) -> Any:
-    """What a finished call returned. Raises `Failed` or `Lost`."""
+def store(value: Any) -> Reference:
+    return ray.put(value)
+
+
+def fetch(reference: Reference) -> Any:
+    """The stored value, or what the call gave. Raises `Lost`."""
     try:
-        return ray.get(call)
-    except exceptions.RayTaskError as error:
-        raise Failed(error.cause, error.ip) from error
+        return ray.get(reference)
     except exceptions.RayError as error:
         raise Lost(" ".join(str(error).split())) from error
 
