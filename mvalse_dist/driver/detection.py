@@ -6,12 +6,15 @@ from numpy.typing import ArrayLike
 from mvalse_dist.driver.problem import Problem
 from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.likelihood import Lines
-from mvalse_dist.model.significance import chance_of_share
+from mvalse_dist.model.significance import chance_of_set, chance_of_share
 from mvalse_dist.model.steering import distance
 from mvalse_dist.model.whiteness import echo_levels, trusted_snapshots
 
-# The part of the false alarms that the test for coherent lines may spend.
+# How the false alarms are spent; these chances overlap.
+_ENERGY_BUDGET = 0.7
 _COHERENT_BUDGET = 0.05
+_SET_BUDGET = 0.3
+_PEER_ALLOWANCE = 10
 _PRIOR_REACH = 3  # standard deviations
 _CLEARANCE_BINS = 0.2
 
@@ -31,6 +34,30 @@ def is_line(problem: Problem, full: Lines, reduced: Lines) -> bool:
 
 def has_energy(problem: Problem, lines: Lines, heights: ArrayLike) -> Mask:
     """The calibrated test: whether each of `lines`, at this height, is more than white noise."""
+    return _chances(problem, lines, heights) < _allowance(problem, lines)
+
+
+def _allowance(problem: Problem, lines: Lines) -> Real | float:
+    """How much more, or less, lenient the company of other lines makes the test.
+
+    One snapshot leaves little between lines and noise, and many lines can fit noise so well that
+    each seems sure given the rest. So a set that noise could match is doubted as a whole. In a set
+    that it could not, a peak nearly as high as sure lines is likely one too: MVALSE's shared τ.
+    """
+    sample = problem.sample
+    if sample.n_snapshots > 1 or lines.order < 2 or problem.priors:
+        return 1.0
+    share = 1 - lines.residual_energy / sample.geometry.n_sensors
+    chance = chance_of_set(share, lines.order, sample.geometry, problem.paired)
+    if chance > _SET_BUDGET * problem.false_alarm:
+        return 1 / _PEER_ALLOWANCE
+    chances = _chances(problem, lines, lines.heights)
+    sure = lines.heights[chances <= max(1, chances.min())]
+    return np.where(lines.heights > np.median(sure) / 3, _PEER_ALLOWANCE, 1.0)
+
+
+def _chances(problem: Problem, lines: Lines, heights: ArrayLike) -> Real:
+    """The chance that noise reaches each height, over the chance that is allowed."""
     sample = problem.sample
     own = sample.n_snapshots * _multiplicity(problem, lines)
     # Each of the other frequencies has used up one real number of the noise.
@@ -40,8 +67,8 @@ def has_energy(problem: Problem, lines: Lines, heights: ArrayLike) -> Mask:
     widths, budgets = _searches(problem, lines)
     turns = widths * np.sqrt(sample.geometry.spread)
     if problem.paired:  # real noise has half the freedom, and half the circle to show it in
-        return chance_of_share(share, own / 2, rest / 2, turns / 2) < budgets
-    return chance_of_share(share, own, rest, turns) < budgets
+        return chance_of_share(share, own / 2, rest / 2, turns / 2) / budgets
+    return chance_of_share(share, own, rest, turns) / budgets
 
 
 def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
@@ -110,11 +137,12 @@ def _multiplicity(problem: Problem, lines: Lines) -> Real:
 
 def _searches(problem: Problem, lines: Lines) -> tuple[Real | float, Real | float]:
     """For each line, the width in which it was looked for, and that search's false alarms."""
+    budget = _ENERGY_BUDGET * problem.false_alarm
     if not problem.priors:
-        return 2 * np.pi, problem.false_alarm
+        return 2 * np.pi, budget
     priors = problem.priors_of(lines)
     # Half of the false alarms go to the whole circle, and half are shared among the priors.
-    budget = problem.false_alarm / (2 if problem.n_flat else 1)
+    budget /= 2 if problem.n_flat else 1
     inside = distance(lines.frequencies, priors.mean) < _PRIOR_REACH * priors.std
     widths = 2 * _PRIOR_REACH * priors.std
     narrow = inside & (widths * len(problem.priors) < 2 * np.pi)

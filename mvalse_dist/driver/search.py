@@ -7,9 +7,11 @@ from mvalse_dist.driver.problem import Problem
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.guards import degenerate, separations
 from mvalse_dist.model.likelihood import Lines
+from mvalse_dist.model.whiteness import effective_snapshots
 
 # A line can hide behind the next one, whose energy still counts as noise.
 _LOOK_AHEAD = 2
+_MOST_STALLS = 3
 _MOST_CYCLES = 4
 # A line this many standard deviations from its neighbour is no fragment of it.
 _RESOLVED = 10
@@ -34,20 +36,30 @@ def search(problem: Problem, start: Real) -> Lines:
 
 def grow(problem: Problem, lines: Lines) -> Lines:
     """Add the best candidate and refit, for as long as that finds lines."""
-    best, misses = lines, 0
+    best, base, misses, stalls = lines, lines, 0, 0
     for _ in range(2 * problem.most_lines):
-        room = (problem.most_lines - lines.order) // (2 if problem.paired else 1)
-        if misses >= _LOOK_AHEAD or room < 1:
+        room = (problem.most_lines - base.order) // (2 if problem.paired else 1)
+        if misses >= _LOOK_AHEAD or stalls >= _MOST_STALLS or room < 1:
             break
         # Several at a time, once there are many, keeps the number of refits logarithmic.
-        new = candidates(problem, lines, min(1 + lines.order // 4, room))
-        larger = problem.refit(np.append(lines.frequencies, new))
-        if is_line(problem, larger, lines):
-            best, misses = larger, 0
-        else:
-            misses += 1
-        lines = larger
+        new = candidates(problem, base, min(1 + base.order // 4, room))
+        trial = problem.tidy(np.append(base.frequencies, new))
+        larger = problem.refit(trial)
+        if larger.order > lines.order:
+            found = is_line(problem, larger, lines)
+            misses = 0 if found else misses + 1
+        elif not (found := _is_better(problem, larger, best)):
+            # The candidate ran into a line. A cluster may only come apart for several at once.
+            base, stalls = Lines(problem.sample, trial), stalls + 1
+            continue
+        best = larger if found else best
+        base, lines, stalls = larger, larger, 0
     return best
+
+
+def _is_better(problem: Problem, new: Lines, old: Lines) -> bool:
+    """Whether `new`, with no more lines, is a better optimum, and not the same one found again."""
+    return new.order <= old.order and (old.cost - new.cost) * effective_snapshots(old) > 1
 
 
 def prune(problem: Problem, lines: Lines) -> Lines:

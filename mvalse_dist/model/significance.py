@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincc, gammaln, xlog1py, xlogy
 
 from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.geometry import Geometry
 
 # Beyond this the Beta distribution is normal enough to be rescaled, and its routines lose digits.
 _LARGEST_SHAPE = 1e6
@@ -34,3 +35,19 @@ def chance_of_share(share: ArrayLike, own: ArrayLike, rest: float, turns: ArrayL
     )
     chance = betaincc(own, others, share) + np.multiply(turns, np.exp(log_rate)) / np.sqrt(np.pi)
     return np.where(share > mean, chance, np.inf)
+
+
+def chance_of_set(share: float, order: int, geometry: Geometry, paired: bool) -> float:
+    """The chance that the best K lines explain so large a share of one snapshot of noise.
+
+    For one line, Rice's formula is close to a Beta tail with half a sample more, for the
+    frequency, times a number of places. K lines can choose any K of those places.
+    """
+    freedom = 0.5 if paired else 1.0
+    own, rest = 1.5 * order * freedom, (geometry.n_sensors - 1.5 * order) * freedom
+    if rest <= 0:
+        return 1.0
+    places, chosen = np.pi * np.sqrt(geometry.spread) * freedom, order * freedom
+    log_sets = gammaln(places + 1) - gammaln(chosen + 1) - gammaln(max(places - chosen, 0) + 1)
+    with np.errstate(divide="ignore"):
+        return float(np.exp(min(log_sets + np.log(betaincc(own, rest, max(share, 0))), 0)))
