@@ -4,6 +4,8 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.base import Block, Source
@@ -53,7 +55,7 @@ def read(
         frequency=frequency,
         sample_rate=sample_rate,
         samples=samples,
-        columns=[columns] if isinstance(columns, str) else None if columns is None else [*columns],
+        columns=None if columns is None else [str(name) for name in np.ravel(columns)],
         variable=variable,
         dtype=dtype,
         encoding=encoding,

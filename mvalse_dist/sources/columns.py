@@ -13,6 +13,8 @@ from mvalse_dist.sources.options import Options, doubt, spell
 Words = tuple[str, ...]
 Channel = tuple[str, ...]  # one column, or a real and an imaginary one
 
+SENSOR_WORDS = {"ch", "chan", "channel", "sensor", "ant", "antenna", "mic", "element", "rx"}
+
 # Tried in turn, since "i" is the first of one pair and the second of another.
 _PARTS = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"i"}, {"q"}), ({"r"}, {"i"}))
 _LABELS = re.compile(
@@ -49,10 +51,24 @@ def select(names: Sequence[str], options: Options, label: str) -> Selection:
     return Selection(tuple(chosen), bool(pairs), tuple(notes))
 
 
+def check_wide(selection: Selection, names: Sequence[str], options: Options, label: str) -> None:
+    """Refuse a table of one value a row, in which another column says whose value it is."""
+    if options.columns or len(selection.names) > (2 if selection.paired else 1):
+        return
+    for name in names:
+        rest = set(words(name)) - {"id", "idx", "index", "no"}
+        if name not in selection.names and len(rest) == 1 and rest <= SENSOR_WORDS:
+            raise InputError(
+                f"{label} has one sample a row and a column {name!r}. Pivot it to a row a snapshot "
+                f"and a column a sensor; or, if it is one recording, name its samples with "
+                f"{spell('columns', 'NAMES')}"
+            )
+
+
 def expand(patterns: Sequence[str], names: Sequence[str], label: str) -> list[str]:
     """The names that the user asked for: exactly, by wildcard, or as the fields of a struct."""
     chosen: list[str] = []
-    for pattern in map(str, patterns):
+    for pattern in patterns:
         matches = [n for n in names if fnmatchcase(n, pattern) or n.startswith(f"{pattern}.")]
         if pattern not in names and not matches:
             raise InputError(f"{label} has no numeric column {pattern!r}; it has {listed(names)}")

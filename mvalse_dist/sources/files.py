@@ -36,7 +36,7 @@ class File:
         self._check_unchanged()
         try:
             yield
-        except (InputError, MemoryError, Warning):
+        except (InputError, FileNotFoundError, MemoryError, Warning):
             self._check_unchanged()
             raise
         except Exception as error:  # libraries raise every type there is on damaged files

@@ -109,7 +109,7 @@ def cut(recording: Sliceable, options: Options) -> Sliceable:
         )
     check_size(source.n_sensors, source.n_snapshots, source.label)
     if instants % length:
-        note += f"; the last {instants % length:,} samples are left out"
+        note += f"; that leaves out the last {instants % length:,}"
     return source.noting(note)
 
 

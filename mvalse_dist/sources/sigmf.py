@@ -33,8 +33,6 @@ def open_sigmf(file: File, options: Options) -> Sliceable:
         notes = _tuning(captures, file.name)
         if "core:sha512" in about and data.size > _MAX_HASHED_BYTES:
             notes.append("the recording's checksum is not verified at this size")
-        elif "core:sha512" in about:
-            content.calculate_hash()
         size = content.data_size_bytes or (
             data.size - content.data_offset - about.get("core:trailing_bytes", 0)
         )
@@ -48,7 +46,7 @@ def open_sigmf(file: File, options: Options) -> Sliceable:
 def _open(file: File, options: Options) -> tuple[Any, File]:
     sigmf = import_extra("sigmf", "sigmf", f"{file.name}, a SigMF recording,").sigmffile
     if file.suffix == ".sigmf":
-        content = sigmf.fromarchive(file.path, skip_checksum=True)
+        content = sigmf.fromarchive(file.path, skip_checksum=file.size > _MAX_HASHED_BYTES)
         _check_global(content.get_global_info(), file.name)
         return content, file
     with file.open() as stream:
@@ -60,7 +58,8 @@ def _open(file: File, options: Options) -> tuple[Any, File]:
     if not data.size:
         raise InputError(f"{data.name} is empty: it has no samples")
     metadata = {"captures": [], "annotations": [], **metadata}
-    return sigmf.SigMFFile(metadata, data.path, skip_checksum=True), data
+    verify = "core:sha512" in metadata["global"] and data.size <= _MAX_HASHED_BYTES
+    return sigmf.SigMFFile(metadata, data.path, skip_checksum=not verify), data
 
 
 def _check_global(about: Any, label: str) -> None:

@@ -20,8 +20,8 @@ from mvalse_dist.sources.formats import BY_SUFFIX
 FORMAT_VERSION = 1
 
 _METADATA_KEY = b"mvalse_dist"
-_ROW_GROUP_BYTES = 2**24
-_PAGE_BYTES = 2**21
+_ROW_GROUP_BYTES = 2**25
+_PAGE_BYTES = 2**20
 
 
 def write_parquet(
@@ -122,6 +122,8 @@ def read_metadata(
             f"{label} is a store of format version {about['version']}, and this mvalse_dist reads "
             f"up to version {FORMAT_VERSION}; upgrade it"
         )
+    if about["samples"] not in ("real", "interleaved"):
+        raise InputError(f"{label} has damaged metadata: {about}")
     return about["samples"], about["sample_rate"]
 
 

@@ -24,7 +24,7 @@ def parse(cell: str, decimal: str) -> complex | None:
     """The number in a cell, such as 1.5, 1+2j, (1+2j), 1 - 2i or 1+j2; None if it is no number."""
     if "_" in cell or not any(map(str.isdigit, cell)):  # Python would take 1_0, j and inf
         return None
-    if decimal == "." and cell[0] != "(":
+    if decimal == "." and (cell[0] != "(" or cell.endswith("j)")):
         try:
             return complex(cell)
         except ValueError:

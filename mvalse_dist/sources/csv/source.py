@@ -4,7 +4,15 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.array import ArraySource, is_covariance
-from mvalse_dist.sources.columns import Selection, expand, family, listed, select
+from mvalse_dist.sources.columns import (
+    SENSOR_WORDS,
+    Selection,
+    check_wide,
+    expand,
+    family,
+    listed,
+    select,
+)
 from mvalse_dist.sources.csv.numbers import parse
 from mvalse_dist.sources.csv.rows import split
 from mvalse_dist.sources.csv.table import Table, find_table
@@ -14,7 +22,6 @@ from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.sliceable import Sliceable
 
-_SENSOR_WORDS = {"ch", "chan", "channel", "sensor", "ant", "antenna", "mic", "element", "rx"}
 _SNAPSHOT_WORDS = {"snapshot", "snap", "segment", "frame", "trial", "run"}
 _MIN_AXIS_ROWS = 4
 
@@ -40,8 +47,8 @@ def open_csv(file: File, options: Options) -> Sliceable:
             "the numbers are read as real samples; if the columns are real and imaginary parts in "
             f"turn, say {spell('samples', 'interleaved')}"
         )
-    hints = set(family(selection.names[0])) if table.named else {"snapshot"}
-    by_rows = (selection.paired or hints & _SENSOR_WORDS) and not hints & _SNAPSHOT_WORDS
+    hints = set(family(selection.names[0])) if table.header else {"snapshot"}
+    by_rows = (selection.paired or hints & SENSOR_WORDS) and not hints & _SNAPSHOT_WORDS
     by_rows = by_rows and not is_covariance(values)
     if min(values.shape) > 1 and options.transpose is None and not options.segment:
         note = (
@@ -57,11 +64,12 @@ def _select(table: Table, options: Options) -> Selection:
     names, notes = list(table.columns), []
     if not options.columns and _starts_with_axis(table):
         note = f"column {names.pop(0)!r} rises evenly, so it is left out as a time or an index"
-        notes.append(note if table.named else doubt(f"{note}; see {spell('columns', 'NAMES')}"))
-    if not table.named:
+        notes.append(note if table.header else doubt(f"{note}; see {spell('columns', 'NAMES')}"))
+    if not table.header:
         chosen = expand(options.columns, names, table.label) if options.columns else names
         return Selection(tuple(chosen), False, tuple(notes))
     selection = select(names, options, table.label)
+    check_wide(selection, table.header, options, table.label)
     if ignored := sorted(set(names) - set(selection.names), key=table.columns.__getitem__):
         notes.append(f"columns ignored: {listed(ignored)}")
     return Selection(selection.names, selection.paired, (*notes, *selection.notes))
@@ -71,7 +79,7 @@ def _starts_with_axis(table: Table) -> bool:
     names = list(table.columns)
     if len(names) < 2 or len(table.rows) < _MIN_AXIS_ROWS:
         return False
-    if table.named and any(family(name) == family(names[0]) for name in names[1:]):
+    if table.header and any(family(name) == family(names[0]) for name in names[1:]):
         return False
     return _rises_evenly(table, names[0]) and not _rises_evenly(table, names[1])
 

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.columns import family
 from mvalse_dist.sources.csv.numbers import find_decimal, is_number, parse
 from mvalse_dist.sources.csv.rows import Row
+from mvalse_dist.sources.options import doubt
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "-", "?"}
 _BROKEN = re.compile(r"[+-]?inf(inity)?|#\S+[!?]|#+")  # with spreadsheets' errors, as #DIV/0!
@@ -25,7 +27,8 @@ class Table:
     label: str
     rows: list[Row]
     columns: dict[str, int]
-    named: bool
+    header: tuple[str, ...]
+    """Every column's name; none without a header, or with one that only counts."""
     notes: tuple[str, ...]
 
     def decimal(self, names: Sequence[str], separator: str) -> str:
@@ -70,7 +73,8 @@ def find_table(rows: list[Row], label: str) -> Table:
     # Titles hold numbers too, so only the later rows say which columns are numeric.
     numeric = set().union(*(numbers[index] for index in filled[len(filled) // 2 :]))
     start = next((i for i in filled if len(numbers[i] & numeric) > len(numeric) / 2), filled[0])
-    header = _header(rows[: start + 1], sorted(numeric))
+    counted = _is_pandas_header(rows)
+    header = 0 if counted else _header(rows[: start + 1], sorted(numeric))
     if header is None:
         start = next(
             i
@@ -86,7 +90,9 @@ def find_table(rows: list[Row], label: str) -> Table:
         stop -= 1
     numeric = numeric.union(*numbers[start:stop])
     skipped = [row.line for i, row in enumerate(rows) if not start <= i < stop and i != header]
-    notes = (f"lines that are not data: {', '.join(map(str, skipped[:8]))}",) if skipped else ()
+    notes: tuple[str, ...] = (
+        (f"lines that are not data: {', '.join(map(str, skipped[:8]))}",) if skipped else ()
+    )
     columns = {str(column): column for column in sorted(numeric)}
     if header is not None:
         columns = _named_columns(rows[header], numeric)
@@ -96,14 +102,17 @@ def find_table(rows: list[Row], label: str) -> Table:
                     f"{label} is ragged: line {row.line} has {len(row.cells)} values, and the "
                     f"header on line {rows[header].line} has {len(rows[header].cells)} names"
                 )
-    named = header is not None and not _counts(rows[header])
-    return Table(label, rows[start:stop], columns, named, notes)
+    body = rows[start:stop]
+    if counted and rows[0][0] and all(cell.lstrip("-").isdecimal() for cell in body[0].cells):
+        notes += (doubt(f"the first line of {label} counts 0, 1 …, so it is read as a header"),)
+    if len(body[0].cells) == 1 and len({b.line - a.line for a, b in pairwise(body)}) > 1:
+        notes += (doubt(f"blank lines in {label} are skipped; are they missing samples?"),)
+    names = () if header is None or counted else tuple(rows[header].cells)
+    return Table(label, body, columns, names, notes)
 
 
 def _header(rows: list[Row], numeric: list[int]) -> int | None:
     """Which of the rows up to the first of numbers names the columns."""
-    if _counts(rows[-1]):
-        return len(rows) - 1
     # An index column often has no name, and a ragged row makes the last column seem numeric.
     needed = numeric[1:-1] or numeric[-1:]
     found = [
@@ -117,11 +126,12 @@ def _header(rows: list[Row], numeric: list[int]) -> int | None:
     return max(reversed(found), key=lambda index: len(set(rows[index].cells)), default=None)
 
 
-def _counts(row: Row) -> bool:
-    """Whether a row is 0, 1, 2 …, as pandas heads a matrix."""
-    cells = row.cells[1:] if row[0] == "" else row.cells
+def _is_pandas_header(rows: list[Row]) -> bool:
+    """Whether the first row is 0, 1, 2 …; a lone 0 is a sample, unless (1+2j) follows it."""
+    first = rows[0].cells
+    cells = first[1:] if first[0] == "" else first
     counting = cells == [str(number) for number in range(len(cells))]
-    return counting and len(row.cells) >= 2
+    return counting and len(rows) > 1 and (len(first) > 1 or rows[1][0].startswith("("))
 
 
 def _named_columns(header: Row, numeric: set[int]) -> dict[str, int]:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.sources.columns import expand, listed, select
+from mvalse_dist.sources.columns import check_wide, expand, find_pairs, listed, select
 from mvalse_dist.sources.options import Options, spell
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
@@ -79,7 +79,14 @@ def find_layout(schema: pa.Schema, options: Options, label: str) -> Layout:
     selection = select(names if options.columns else lists or names, options, label)
     chosen = tuple(leaves[name] for name in selection.names)
     paired = selection.paired or len(chosen[0].sizes) == 2
-    if lists:
+    if not lists:
+        check_wide(selection, schema.names, options, label)
+    elif len(pairs := find_pairs([name for name in names if name not in lists])) > 1:
+        raise InputError(
+            f"{label} has both lists, {listed(lists)}, and flat pairs such as {listed(pairs[0])}; "
+            f"name the samples with {spell('columns', 'NAMES')}"
+        )
+    else:
         most = 2 if selection.paired or options.samples == "interleaved" else 1
         alike = {len(leaf.sizes) for leaf in chosen} == {1}
         if len(chosen) > (most if alike else 1):
@@ -139,7 +146,12 @@ def _numbers(batch: pa.RecordBatch, leaf: Leaf, length: int, label: str, first: 
             array = array.field(next(fields))
         elif isinstance(array.type, _LISTS):
             expected, found = next(lengths), _lengths(array)
-            if (bad := found != expected).any():
+            if (bad := found != expected).all() and not first:
+                raise InputError(
+                    f"{label} differs in width: the lists of column {leaf.name!r} have "
+                    f"{found[0]:,} items, where the other files or columns call for {expected:,}"
+                )
+            if bad.any():
                 raise InputError(
                     f"{label} is ragged: a list in {row(bad)} has {found[bad][0]:,} items where "
                     f"{expected:,} were expected; every snapshot must be as long"

@@ -19,7 +19,7 @@ except ImportError:
     from zlib import crc32
 
 # Field numbers and constants from parquet.thrift, and the types of Thrift's compact protocol.
-_TYPE, _SIZE, _CRC, _DATA_HEADER = 1, 3, 4, 5
+_TYPE, _PLAIN_SIZE, _SIZE, _CRC, _DATA_HEADER = 1, 2, 3, 4, 5
 _COUNT, _ENCODING, _DEFINITION_ENCODING, _REPETITION_ENCODING = 1, 2, 3, 4
 _DATA_PAGE, _PLAIN, _RLE = 0, 0, 3
 _TRUE, _FALSE, _I32, _I64, _BINARY, _STRUCT = 1, 2, 5, 6, 8, 12
@@ -85,7 +85,7 @@ def _page_at(stream: BinaryIO, offset: int, width: int, itemsize: int) -> Page |
     plain = kind == _DATA_PAGE and encodings == (_PLAIN, _RLE, _RLE)
     # Nulls and empty lists count among a page's values but take no bytes.
     full = count > 0 and count % width == 0 and size == level_bytes + count * itemsize
-    if not (plain and full and size <= _MAX_PAGE_BYTES):
+    if not (plain and full and size == header.get(_PLAIN_SIZE) and size <= _MAX_PAGE_BYTES):
         return None
     return Page(body, level_bytes, count // width, header.get(_CRC))
 

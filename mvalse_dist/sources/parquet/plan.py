@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import accumulate
+from threading import Lock
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -22,7 +23,9 @@ def open_files(files: Sequence[File], options: Options) -> Sliceable:
     """All rows of `files`, of which only the footers are read now."""
     options.refuse_others(("columns", "samples"), "Parquet")
     planner = _Planner(options)
-    parts = [part for part in map_files(planner.plan, files) if part]
+    # The first file goes first, since it sets the width that the others must have.
+    planned = [planner.plan(files[0]), *map_files(planner.plan, files[1:])]
+    parts = [part for part in planned if part]
     if not parts:
         where = files[0].name + (f" and the other {len(files) - 1:,} files" * (len(files) > 1))
         raise InputError(f"there are no snapshots in {where}: the data is empty")
@@ -39,48 +42,42 @@ class _Planner:
 
     def __init__(self, options: Options) -> None:
         self._options = options
-        self._layouts: dict[pa.Schema, Layout] = {}
-        self._readings: dict[tuple[int, int, str | None], Reading] = {}
+        self._readings: dict[tuple[pa.Schema, str | None], Reading] = {}
+        self._lock = Lock()
 
     def plan(self, file: File) -> ParquetSource | None:
         if not file.size:
             return None
         with file.reading("Parquet"), file.open() as stream:
-            parquet = open_parquet(stream, 1)
+            parquet = open_parquet(file, stream, 1)
             footer, schema = parquet.metadata, parquet.schema_arrow
             samples, sample_rate = read_metadata(schema.metadata, file.name)
             sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+            if sum(sizes) != footer.num_rows:
+                raise ValueError("its footer gives two different numbers of rows")
             if not any(sizes):
                 return None
-            schema = schema.remove_metadata()
-            layout = self._layouts.get(schema) or self._layouts.setdefault(
-                schema, find_layout(schema, self._options, file.name)
-            )
-            length = _list_length(parquet, layout, sizes, file.name)
-            key = id(layout), length, samples
-            reading = self._readings.get(key) or self._readings.setdefault(
-                key, _reading(layout, length, self._options.samples or samples, file.name)
-            )
-        source = ParquetSource(file, reading, [0, *accumulate(sizes)])
+            key = schema.remove_metadata(), self._options.samples or samples
+            with self._lock:
+                if key not in self._readings:
+                    layout = find_layout(schema, self._options, file.name)
+                    length = _list_length(parquet, layout, file.name)
+                    self._readings[key] = _reading(layout, length, key[1], file.name)
+        source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)])
         source.sample_rate = self._options.sample_rate or sample_rate
         if samples and not self._options.samples:  # our own store: nothing was guessed
-            source.oriented, source.notes = True, layout.notes
+            source.oriented, source.notes = True, source.reading.layout.notes
         return source
 
 
-def _list_length(parquet: pq.ParquetFile, layout: Layout, sizes: list[int], label: str) -> int:
-    """Items in each row's list, from the footer where it tells."""
+def _list_length(parquet: pq.ParquetFile, layout: Layout, label: str) -> int:
+    """Items in the first row's list; reading holds every other row and file to it."""
     leaf = layout.leaves[0]
     if fixed := (leaf.sizes[0] if leaf.sizes else 1):
         return fixed
-    group = next(group for group, size in enumerate(sizes) if size)
-    values = parquet.metadata.row_group(group).column(leaf.index).num_values
-    length, rest = divmod(values, sizes[group] * len(leaf.sizes))
-    if rest or length < 2:  # ragged, which reading will report against the first row
-        length = layout.first_length(next(parquet.iter_batches(1, [group], layout.columns)))
-    if not length:
-        raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
-    return length
+    if length := layout.first_length(next(parquet.iter_batches(1, columns=layout.columns))):
+        return length
+    raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
 
 
 def _reading(layout: Layout, length: int, samples: str | None, label: str) -> Reading:
@@ -96,10 +93,10 @@ def _reading(layout: Layout, length: int, samples: str | None, label: str) -> Re
     else:
         paired = guessed = width % 2 == 0 and not hints & {"real", "re"}
     n_sensors = count_pairs(width, layout.dtype, label) if paired else width
-    kind = "real samples"
-    if paired:
-        kind = "complex samples" + ", real and imaginary parts in turn" * (not layout.paired)
+    kind = f"{'complex' if paired else 'real'} sample{'s' * (n_sensors > 1)}"
     note = f"each row of {names} is read as {n_sensors:,} {kind}"
+    if paired and not layout.paired:
+        note += ", real and imaginary parts in turn"
     if guessed:
         note = doubt(f"{note}; if they are {width:,} real samples, say {spell('samples', 'real')}")
     encoding = Encoding(layout.dtype, paired)

@@ -18,7 +18,8 @@ from mvalse_dist.sources.parquet.pages import find_pages, read_page
 from mvalse_dist.sources.sliceable import Sliceable
 
 # Without a buffer, pyarrow holds a whole column chunk, however large. Each column has its own.
-_BUFFER_BYTES = 2**23
+_LOCAL_BUFFER_BYTES = 2**18
+_REMOTE_BUFFER_BYTES = 2**23
 _MIN_BUFFER_BYTES = 2**14
 
 
@@ -51,7 +52,7 @@ class ParquetSource(Sliceable):
         start, stop = self.first, self.first + self.n_snapshots
         groups = range(bisect_right(self.edges, start) - 1, bisect_left(self.edges, stop))
         with self.file.reading("Parquet"), self.file.open() as stream:
-            parquet = open_parquet(stream, len(self.reading.layout.leaves))
+            parquet = open_parquet(self.file, stream, len(self.reading.layout.leaves))
             pieces = (rows for group in groups for rows in self._rows(parquet, stream, group))
             for rows in _gathered(pieces, self.block_length() // 2):
                 yield Block(self.reading.encoding.decode(rows).T, self.label, start)
@@ -77,6 +78,8 @@ class ParquetSource(Sliceable):
         leaf, row = layout.leaves[0], self.edges[group]
         # Hopping from page to page is cheap only on a local disk.
         if len(layout.leaves) == 1 and leaf.sizes == (length,) and self.file.filesystem is None:
+            # Asked for a damaged chunk's description, pyarrow aborts; asked for a row, it raises.
+            next(parquet.iter_batches(1, [group], layout.columns, use_threads=False), None)
             chunk = parquet.metadata.row_group(group).column(leaf.index)
             if pages := find_pages(stream, chunk, self.edges[group + 1] - row, length):
                 for page in pages:
@@ -88,11 +91,12 @@ class ParquetSource(Sliceable):
             row += len(batch)
 
 
-def open_parquet(stream: Any, n_columns: int) -> pq.ParquetFile:
+def open_parquet(file: File, stream: Any, n_columns: int) -> pq.ParquetFile:
     """A reader that verifies checksums and holds little of the file at a time."""
+    buffers = _LOCAL_BUFFER_BYTES if file.filesystem is None else _REMOTE_BUFFER_BYTES
     return pq.ParquetFile(
         stream,
-        buffer_size=max(_BUFFER_BYTES // n_columns, _MIN_BUFFER_BYTES),
+        buffer_size=max(buffers // n_columns, _MIN_BUFFER_BYTES),
         pre_buffer=False,
         page_checksum_verification=True,
     )
