@@ -43,7 +43,7 @@ file_mounts:
   ~/mvalse/workers: workers
 rsync_exclude: [__pycache__]
 
-cluster_synced_files: [~/mvalse/versions.txt]
+cluster_synced_files: [mvalse/versions.txt] # from HOME; with a ~, Ray skips it in silence
 setup_commands:
   - cloud-init status --wait; sudo apt-get update && sudo apt-get install -y python3-venv
 head_setup_commands: [bash ~/mvalse/driver/install.sh boto3] # the autoscaler calls AWS with boto3

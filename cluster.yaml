@@ -25,7 +25,7 @@ file_mounts:
 rsync_exclude: [__pycache__]
 
 # The head writes down its library versions, and the workers install the same.
-cluster_synced_files: [~/mvalse/versions.txt]
+cluster_synced_files: [mvalse/versions.txt] # from HOME; with a ~, Ray skips it in silence
 head_setup_commands: [bash ~/mvalse/driver/install.sh]
 worker_setup_commands: [bash ~/mvalse/workers/install.sh --constraint ~/mvalse/versions.txt]
 

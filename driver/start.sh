@@ -17,6 +17,7 @@ if "head_ip" in config["provider"]:
 PYTHON
 )
 
+cd ~ # where the autoscaler looks for `cluster_synced_files`
 ray stop --force
 ulimit -n "$(ulimit -Hn)" || true
 

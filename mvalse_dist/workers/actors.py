@@ -11,7 +11,7 @@ from mvalse_dist.progress import progress_bar
 from mvalse_dist.sources.base import Source
 from mvalse_dist.workers import runtime
 from mvalse_dist.workers.connection import Connection, connect
-from mvalse_dist.workers.cpus import reserve_cpus
+from mvalse_dist.workers.cpus import live_node, reserve_cpus
 from mvalse_dist.workers.holder import Advance, Pass
 from mvalse_dist.workers.shipping import ship
 
@@ -30,9 +30,15 @@ class Worker:
     _poll: runtime.Reference | None
 
     def __init__(
-        self, name: str, piece: Source, one_pass: Pass, node_id: str | None, connection: Connection
+        self,
+        pieces: Sequence[Source],
+        index: int,
+        one_pass: Pass,
+        node_id: str,
+        connection: Connection,
     ) -> None:
-        self._name, self._piece, self._one_pass = name, ship(piece), one_pass
+        self._name = f"shard {index + 1} of {len(pieces)} ({pieces[index].label})"
+        self._piece, self._index, self._one_pass = ship(pieces[index]), index, one_pass
         self._node_id, self._connection = node_id, connection
         self._losses = 0
         self._done = 0
@@ -72,6 +78,7 @@ class Worker:
 
     def close(self) -> None:
         self._actor.kill()
+        del self._piece  # or a traceback that the user keeps would keep Ray's copy of an array
 
     def _start(self) -> None:
         self._actor = runtime.Actor(self._node_id, self._connection.actor_environment)
@@ -98,7 +105,8 @@ class Worker:
         self._connection.say(
             f"{self._name} lost its actor; reading it again (retry {self._losses} of {RETRIES})"
         )
-        self.close()  # it may only be out of reach
+        self._actor.kill()  # it may only be out of reach
+        self._node_id = live_node(self._node_id, self._index)
         self._start()
 
 
@@ -148,11 +156,10 @@ def open_actors(
         node_ids = stack.enter_context(reserve_cpus(len(pieces), connection))
         if len(node_ids) < len(pieces):
             pieces = source.split(len(node_ids))
-        crew = []
-        for number, (piece, node_id) in enumerate(zip(pieces, node_ids, strict=False), 1):
-            name = f"shard {number} of {len(pieces)} ({piece.label})"
-            worker = Worker(name, piece, one_pass, node_id, connection)
-            crew.append(stack.enter_context(closing(worker)))
+        crew = [
+            stack.enter_context(closing(Worker(pieces, index, one_pass, node_id, connection)))
+            for index, node_id in enumerate(node_ids[: len(pieces)])
+        ]
         pool = ActorPool(crew)
         with progress_bar(source.n_snapshots, progress, action) as advance:
             pool.load(None if progress is False else advance)

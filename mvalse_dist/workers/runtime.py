@@ -43,6 +43,7 @@ class Failure:
 class Node:
     """A live machine of the cluster."""
 
+    id: str
     cpus: int
     labels: dict[str, str]
 
@@ -80,14 +81,14 @@ _RemoteHost: Any = ray.remote(_Host)
 
 
 class Actor:
-    """A `Holder` in a process of its own: on the given node if that lives, else on any."""
+    """A `Holder` in a process of its own, on the given node."""
 
-    def __init__(self, node_id: str | None, environment: dict[str, str]) -> None:
-        strategy = NodeAffinitySchedulingStrategy(node_id, soft=True) if node_id else "SPREAD"
+    def __init__(self, node_id: str, environment: dict[str, str]) -> None:
         self._handle = _RemoteHost.options(
             num_cpus=0,  # a `Reservation` holds its CPU, so not even a replacement has to wait
             max_concurrency=2,  # the second thread only tells how far the first has read
-            scheduling_strategy=strategy,
+            # Under any softer strategy, Ray places an actor with no CPU at random.
+            scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False),
         ).remote(environment)
 
     def call(self, method: str, *arguments: Any) -> Reference:
@@ -121,7 +122,7 @@ def dumps(value: Any) -> bytes:
 
 def nodes() -> list[Node]:
     return [
-        Node(int(node["Resources"].get("CPU", 0)), node["Labels"])
+        Node(node["NodeID"], int(node["Resources"].get("CPU", 0)), node["Labels"])
         for node in ray.nodes()
         if node["Alive"]
     ]

@@ -14,8 +14,8 @@ from mvalse_dist.workers import runtime
 def ship(piece: Source) -> Source:
     """`piece` in a form that is cheap to send. Sources that stand for files already are.
 
-    Pickled whole, an array would be copied three times. Block by block it is copied once, into
-    Ray's object store, which spills to disk when it is full.
+    Pickled whole, an array would be in memory three more times. Block by block, its only copy is
+    in Ray's object store, which spills to disk when it is full.
     """
     if not isinstance(piece, ArraySource):
         return piece
