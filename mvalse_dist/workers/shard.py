@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import reduce
 from threading import Event
 
 import numpy as np
@@ -12,13 +11,11 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.limits import check_size
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.base import Block, Source
-from mvalse_dist.workers.kernel import gram
+from mvalse_dist.workers.kernel import LARGE_SENSORS, Kernel, LargeKernel
 from mvalse_dist.workers.threads import one_blas_thread
 
 # Under this many multiplications a thread costs more than it saves.
 _THREADED_WORK = 2**24
-# Above this M, BLAS's own threads do well, and one M × M sum a thread would waste memory.
-_THREADED_SENSORS = 1024
 _DOUBLE_PRECISION = 2.0**-52
 
 
@@ -52,15 +49,15 @@ class GramSum:
     """Y Yᴴ so far. Until there are more snapshots than sensors, it is kept as Y itself."""
 
     def __init__(self, n_sensors: int) -> None:
-        self.n_snapshots = 0
-        self._columns = [np.empty((n_sensors, 0), complex)]
-        self._n_columns = 0
-        self._gram: Complex | None = None
+        self.n_sensors, self.n_snapshots = n_sensors, 0
+        self._waiting = [np.empty((n_sensors, 0))]
+        self._n_waiting = 0
+        self._kernel: Kernel | LargeKernel | None = None
 
     def add_block(self, block: Block) -> None:
         """Add snapshots from a source, refusing values that are not finite."""
-        n_sensors, count = block.values.shape
-        check_size(n_sensors, self.n_snapshots + count, block.origin)
+        count = block.values.shape[1]
+        check_size(self.n_sensors, self.n_snapshots + count, block.origin)
         if not self.add(block.values, count):
             raise bad_value(block)
 
@@ -68,38 +65,36 @@ class GramSum:
         """Add columns that stand for `n_snapshots`; say whether their products were finite."""
         self.n_snapshots += n_snapshots
         with np.errstate(over="ignore", invalid="ignore"):
-            if self._n_columns + columns.shape[1] > len(columns):
-                return self._add_gram(gram(columns))
-            kept = np.array(columns, dtype=complex)
-            self._columns.append(kept)
-            self._n_columns += kept.shape[1]
-            return bool(np.isfinite(np.vdot(kept, kept)))
-
-    def absorb(self, other: "GramSum") -> "GramSum":
-        """Add the snapshots that follow."""
-        self.add(np.hstack(other._columns), other.n_snapshots)
-        if other._gram is not None:
-            self._add_gram(other._gram)
-        return self
+            if columns.shape[1] > self.n_sensors:
+                return self._multiply(columns)
+            kept = np.array(columns, dtype=complex if np.iscomplexobj(columns) else float)
+            self._waiting.append(kept)
+            self._n_waiting += kept.shape[1]
+            if self._n_waiting > self.n_sensors:
+                self._multiply(self._take_waiting())
+            return bool(np.isfinite(np.linalg.norm(kept) ** 2))
 
     def shard(self) -> Shard:
         """The sum as a factor."""
-        columns = np.hstack(self._columns)
-        if self._gram is None:
-            return Shard(columns, self.n_snapshots)
-        total = self._gram + gram(columns) if columns.size else self._gram
-        return Shard(factorise(total), self.n_snapshots)
+        columns = self._take_waiting()
+        if self._kernel is None:
+            return Shard(columns.astype(complex, copy=False), self.n_snapshots)
+        self._kernel.add(columns)
+        return Shard(factorise(self._kernel.total()), self.n_snapshots)
 
-    def _add_gram(self, product: Complex) -> bool:
-        if self._gram is None:
-            self._gram = product
-        else:
-            self._gram += product
-        return bool(np.isfinite(self._gram.trace()))
+    def _take_waiting(self) -> Complex:
+        columns = np.hstack(self._waiting)
+        self._waiting, self._n_waiting = self._waiting[:1], 0
+        return columns
+
+    def _multiply(self, columns: Complex) -> bool:
+        if self._kernel is None:
+            self._kernel = (LargeKernel if self.n_sensors > LARGE_SENSORS else Kernel)(len(columns))
+        return self._kernel.add(columns)
 
 
 def factorise(product: Complex) -> Complex:
-    """F with F Fᴴ = `product`, M × M and positive semi-definite. A real product gives a real F."""
+    """F with F Fᴴ = `product`, which is read from its lower triangle. F is real if that is."""
     if not product.imag.any():
         product = product.real
     try:
@@ -125,11 +120,11 @@ def read_shard(
 ) -> Shard:
     """Read `source` once. `advance` is told the length of each block, from any thread."""
     work = source.n_sensors**2 * (source.n_snapshots or _THREADED_WORK)
-    threaded = threads > 1 and work >= _THREADED_WORK and source.n_sensors <= _THREADED_SENSORS
+    threaded = threads > 1 and work >= _THREADED_WORK and source.n_sensors <= LARGE_SENSORS
     parts: Sequence[Source] = source.split(threads) if threaded else [source]
     stop = Event()
 
-    def read(part: Source) -> GramSum:
+    def read(part: Source) -> Shard:
         total = GramSum(source.n_sensors)
         try:
             for block in part.blocks():
@@ -141,13 +136,13 @@ def read_shard(
         except BaseException:
             stop.set()
             raise
-        return total
+        return total.shard()
 
     if len(parts) < 2:
-        return read(source).shard()
+        return read(source)
     with one_blas_thread(), ThreadPoolExecutor(len(parts)) as executor:
         try:
-            return reduce(GramSum.absorb, executor.map(read, parts)).shard()
+            return merge(list(executor.map(read, parts)))
         finally:
             stop.set()  # Ctrl-C must not wait for the rest of a long read
 
