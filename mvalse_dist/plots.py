@@ -25,7 +25,7 @@ def plot_lines(
     sample_rate: float | None,
     level: float,
 ) -> Any:
-    """Stems and intervals over the beamformer's spectrum, in which a lone line peaks at its power."""
+    """Stems and intervals over the beamformer's spectrum, where a lone line has its power."""
     ax = _axes(ax)
     frequencies, spectrum = _spectrum(result)
     if spacing is not None:

@@ -141,7 +141,7 @@ class Result:
         sample_rate: float | None = None,
         level: float = 0.95,
     ) -> str:
-        """The lines as text. Angles are shown if `spacing` is given, or the data may be an array's."""
+        """The lines as text; with angles if `spacing` is given, or the data may be an array's."""
         return table.as_text(table.tabulate(self, spacing, sign, sample_rate, level))
 
     def __repr__(self) -> str:

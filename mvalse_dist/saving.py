@@ -85,9 +85,8 @@ def _plain(value: Any) -> Any:
 
 def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     for name, kinds in _SCALARS.items():
-        value = saved[name]
-        if not isinstance(value, kinds) or (value is not None and not 0 <= value < np.inf):
-            raise ValueError(f"{name} is {value!r}")
+        if type(saved[name]) not in kinds or not 0 <= (saved[name] or 0) < np.inf:
+            raise ValueError(f"{name} is {saved[name]!r}")
     fields = {name: saved[name] for name in _SCALARS}
     order = len(saved["frequencies"])
     for name in "frequencies", "kappa", "powers":

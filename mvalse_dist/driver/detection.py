@@ -7,7 +7,7 @@ from mvalse_dist.driver.problem import Problem
 from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.likelihood import Lines
 from mvalse_dist.model.significance import chance_of_set, chance_of_share
-from mvalse_dist.model.steering import distance
+from mvalse_dist.model.steering import distance, mirrors
 from mvalse_dist.model.whiteness import echo_levels, trusted_snapshots
 
 # How the false alarms are spent; these chances overlap.
@@ -26,7 +26,7 @@ def is_line(problem: Problem, full: Lines, reduced: Lines) -> bool:
     new = (
         distance(full.frequencies[:, None], reduced.frequencies).min(axis=1, initial=np.pi).argmax()
     )
-    gain = reduced.residual_energy - full.residual_energy - 2 * problem.sample.rounding
+    gain = reduced.residual_energy - full.residual_energy - problem.sample.rounding
     if has_energy(problem, full, gain / _multiplicity(problem, full)[new])[new]:
         return True
     return bool(has_evidence(problem, full, reduced.cost - full.cost))
@@ -131,8 +131,7 @@ def _multiplicity(problem: Problem, lines: Lines) -> Real:
     """2 for a line that comes and goes with its mirror image, else 1."""
     if not problem.paired:
         return np.ones(lines.order)
-    mirrors = distance(-lines.frequencies[:, None], lines.frequencies)
-    return np.where(mirrors.diagonal() <= mirrors.min(axis=1, initial=np.pi), 1.0, 2.0)
+    return np.where(mirrors(lines.frequencies) == np.arange(lines.order), 1.0, 2.0)
 
 
 def _searches(problem: Problem, lines: Lines) -> tuple[Real | float, Real | float]:

@@ -8,13 +8,12 @@ import numpy as np
 
 from mvalse_dist.driver.problem import Problem
 from mvalse_dist.model.arrays import Mask, Real
+from mvalse_dist.model.clutter import GUARD_BINS, background, clutter_threshold
 from mvalse_dist.model.guards import degenerate, separations
 from mvalse_dist.model.likelihood import Lines
-from mvalse_dist.model.steering import distance
 from mvalse_dist.model.whiteness import is_white
 
-_REFERENCE_CELLS = 16
-_PEAKS_PER_BIN = 2.5  # independent chances for a false peak, as Rice's formula counts them
+_QUIET_ROUNDS = 3
 _COMB_GAP_BINS = 1.7
 _COMB_TEETH = 5
 _CROWD_CONTRAST = 10
@@ -29,6 +28,20 @@ def keep_sturdy(problem: Problem, lines: Lines) -> Lines:
         comb = _in_comb(lines)
         if not (comb.any() and (comb & _lost_in_clutter(problem, lines)).any()):
             return lines
+    lines = _drop_clutter(problem, lines)
+    # The search went by height, and may have passed over low lines where the clutter is lower.
+    for _ in range(_QUIET_ROUNDS):
+        trial = problem.tidy(np.append(lines.frequencies, _quiet_peaks(problem, lines)))
+        if not lines.order < len(trial) <= problem.most_lines:
+            break
+        larger = _drop_clutter(problem, problem.refit(trial))
+        if larger.order <= lines.order:
+            break
+        lines = larger
+    return lines
+
+
+def _drop_clutter(problem: Problem, lines: Lines) -> Lines:
     while lines.order:
         failing = _lost_in_clutter(problem, lines) | _sidebands(lines) | degenerate(lines)
         if not failing.any():
@@ -37,29 +50,21 @@ def keep_sturdy(problem: Problem, lines: Lines) -> Lines:
     return lines
 
 
-def background(lines: Lines) -> tuple[Real, Real]:
-    """The mean and the standard deviation of the residual's scan around each line, (K,) each."""
-    geometry = lines.sample.geometry
-    reach = np.pi * _REFERENCE_CELLS / geometry.n_sensors
-    means, deviations = np.empty((2, lines.order))
-    for index, frequency in enumerate(lines.frequencies):
-        # Where the lines leave no room, the scan tells nothing new.
-        weights = lines.room * (distance(geometry.grid, frequency) <= reach)
-        means[index] = np.average(lines.scan, weights=weights)
-        deviations[index] = np.average((lines.scan - means[index]) ** 2, weights=weights) ** 0.5
-    return means, deviations
+def _quiet_peaks(problem: Problem, lines: Lines) -> Real:
+    """The peaks of the residual that stand out of their surroundings, as many as have room."""
+    geometry, scan = problem.sample.geometry, lines.scan
+    peaks = (scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1))
+    peaks &= lines.room > geometry.n_sensors / 2
+    frequencies = geometry.grid[peaks]
+    contrast = scan[peaks] / clutter_threshold(lines, frequencies, problem.false_alarm, GUARD_BINS)
+    room = (problem.most_lines - lines.order) // (2 if problem.paired else 1)
+    return frequencies[np.argsort(-contrast)[: min(room, (contrast > 1).sum())]]
 
 
 def _lost_in_clutter(problem: Problem, lines: Lines) -> Mask:
-    """The cell-averaging test, with the margin that the spikiest clutter (exponential) needs."""
-    n_sensors = problem.sample.geometry.n_sensors
-    cells = lines.free_dimensions * min(_REFERENCE_CELLS / n_sensors, 1)
-    chance = problem.false_alarm / (_PEAKS_PER_BIN * n_sensors)
-    margin = cells * (chance ** (-1 / max(cells, 1)) - 1)
-    means, deviations = background(lines)
-    lost = lines.heights < means + (margin - 1) * deviations
-    if lines.order > n_sensors / 2:  # too few cells are left to show the clutter's spread
-        lost |= lines.heights < _CROWD_CONTRAST * means
+    lost = lines.heights < clutter_threshold(lines, lines.frequencies, problem.false_alarm)
+    if lines.order > lines.free_dimensions:  # too few cells are left to show the clutter's spread
+        lost |= lines.heights < _CROWD_CONTRAST * background(lines, lines.frequencies)[0]
     return lost
 
 

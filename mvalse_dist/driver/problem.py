@@ -9,7 +9,7 @@ from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.guards import CLOSEST_BINS, separations
 from mvalse_dist.model.likelihood import Lines, Sample
 from mvalse_dist.model.priors import assign
-from mvalse_dist.model.steering import distance, wrap
+from mvalse_dist.model.steering import mirrors, wrap
 from mvalse_dist.model.von_mises import VonMises
 
 # While lines come and go, a tenth of a standard deviation is near enough.
@@ -30,15 +30,17 @@ class Problem:
 
     def refit(self, frequencies: Real) -> Lines:
         """The best lines near these. Lines that run into each other become one."""
+        steps = _SEARCH_STEPS
         while True:
             lines = Lines(self.sample, self.tidy(frequencies))
-            lines, _ = score(lines, Pull(), _SEARCH_TOL, _SEARCH_STEPS)
+            lines, _ = score(lines, Pull(), self.paired, _SEARCH_TOL, steps)
             if self.priors:
                 pull = Pull.of(self.priors_of(lines), self.sample.n_snapshots)
-                lines, _ = score(lines, pull, _SEARCH_TOL, _SEARCH_STEPS)
+                lines, _ = score(lines, pull, self.paired, _SEARCH_TOL, steps)
             frequencies = self.tidy(lines.frequencies)
             if len(frequencies) >= lines.order:
                 return lines
+            steps = max(steps // 2, 3)  # the other lines have had their steps
 
     def without(self, lines: Lines, drop: Mask) -> Lines:
         """The other lines, refitted."""
@@ -46,12 +48,7 @@ class Problem:
 
     def with_partners(self, lines: Lines, chosen: Mask) -> Mask:
         """The chosen lines and, where lines are paired, their mirror images."""
-        if not self.paired:
-            return chosen
-        extended = chosen.copy()
-        mirrors = distance(-lines.frequencies[chosen, None], lines.frequencies).argmin(axis=1)
-        extended[mirrors] = True
-        return extended
+        return chosen | chosen[mirrors(lines.frequencies)] if self.paired else chosen
 
     def weakest_nearby(self, lines: Lines, doubted: Mask) -> Mask:
         """Those doubted lines that may go together: of two neighbours, each hides the other."""

@@ -6,16 +6,18 @@ import numpy as np
 
 from mvalse_dist.driver.detection import candidates
 from mvalse_dist.driver.estimate import Estimate
-from mvalse_dist.driver.misfit import background, keep_sturdy
+from mvalse_dist.driver.misfit import keep_sturdy
 from mvalse_dist.driver.options import Options
 from mvalse_dist.driver.problem import Problem
 from mvalse_dist.driver.scoring import Pull, score, solve_information
-from mvalse_dist.driver.search import search
+from mvalse_dist.driver.search import prune, search
 from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.clutter import background
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.guards import degenerate
 from mvalse_dist.model.likelihood import Lines, Sample
 from mvalse_dist.model.priors import with_mirrors
+from mvalse_dist.model.restarts import restarts
 from mvalse_dist.model.von_mises import VonMises, kappa_of
 from mvalse_dist.model.whiteness import echo_levels, effective_snapshots, is_white
 from mvalse_dist.workers.shard import Shard
@@ -29,7 +31,7 @@ def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -
     sample = Sample(factor, data.n_snapshots, geometry, data.rounding_level() / power, data.real)
     problem = _pose(sample, options)
 
-    lines = keep_sturdy(problem, search(problem, _within_limit(problem, start)))
+    lines = _select(problem, start.frequencies[np.argsort(-start.powers)])
     if options.order is not None:
         problem = replace(problem, paired=False)
         lines = _with_order(problem, lines, start.frequencies, options.order)
@@ -53,17 +55,28 @@ def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -
 def _pose(sample: Sample, options: Options) -> Problem:
     priors = with_mirrors(options.prior) if sample.real else options.prior
     n_flat = max(options.n_components - len(priors), 0) + int((priors.kappa == 0).sum())
+    paired = sample.real and options.most_lines > 1
     informative = VonMises(priors.mean[priors.kappa > 0], priors.kappa[priors.kappa > 0])
-    return Problem(
-        sample, informative, n_flat, options.most_lines, options.false_alarm, sample.real
-    )
+    return Problem(sample, informative, n_flat, options.most_lines, options.false_alarm, paired)
 
 
-def _within_limit(problem: Problem, start: Estimate) -> Real:
-    """MVALSE's frequencies; where they must be paired, one side of as many as there is room for."""
-    frequencies = start.frequencies[np.argsort(-start.powers)]
+def _select(problem: Problem, start: Real) -> Lines:
+    """The lines that the data supports, from frequencies that are sorted by importance."""
+    lines = keep_sturdy(problem, search(problem, _within_limit(problem, start)))
+    if is_white(lines):
+        return lines
+    # Before blaming the model, make sure that the search was not at fault.
+    for frequencies in restarts(problem.sample):
+        rival = problem.refit(_within_limit(problem, frequencies))
+        if is_white(rival) and is_white(rival := keep_sturdy(problem, prune(problem, rival))):
+            return rival
+    return lines
+
+
+def _within_limit(problem: Problem, frequencies: Real) -> Real:
+    """As many of the frequencies as there is room for; where they are paired, of one side."""
     if not problem.paired:
-        return frequencies
+        return frequencies[: problem.most_lines]
     margin = problem.sample.geometry.bin_width / 10
     return frequencies[np.sin(frequencies) > -margin][: problem.most_lines // 2]
 
@@ -91,10 +104,10 @@ def _filled(problem: Problem, lines: Lines, order: int) -> Lines:
 
 def _polish(problem: Problem, lines: Lines, options: Options) -> tuple[Lines, bool]:
     """Converge to `tol`, unless that would break a guard."""
-    polished, converged = score(lines, _pull(problem, lines), options.tol, options.max_iter)
-    if problem.paired:
-        polished = Lines(problem.sample, problem.tidy(polished.frequencies))
-    if polished.order != lines.order or (lines.order and degenerate(polished).any()):
+    polished, converged = score(
+        lines, _pull(problem, lines), problem.paired, options.tol, options.max_iter
+    )
+    if lines.order and degenerate(polished).any():
         return lines, True
     return polished, converged
 
@@ -120,12 +133,15 @@ def _concentrations(problem: Problem, lines: Lines, fits: bool) -> tuple[Real, f
         variances, inflation = solve_information(information, prior_kappa, identity).diagonal(), 1.0
     else:
         unevenness = count / effective_snapshots(lines)
-        levels = np.maximum(echo_levels(lines), unevenness * lines.noise / lines.eigenvalues)
+        # Phase errors move frequencies and gain errors do not; assume that all are of phase.
+        echoes = 2 * echo_levels(lines) - 1
+        levels = np.maximum(echoes, unevenness * lines.noise / lines.eigenvalues)
         # The sandwich estimate, from the variance that the gradient really has.
         inverse = solve_information(information, 0.0, identity)
         plain = inverse.diagonal()
         spread = (inverse @ lines.information(levels) @ inverse).diagonal() * count
-        variances = np.maximum(spread, plain * np.maximum(background(lines)[0] / lines.noise, 1))
+        local_noise = np.maximum(background(lines, lines.frequencies)[0] / lines.noise, 1)
+        variances = np.maximum(spread, plain * local_noise)
         inflation = min(float((variances / plain).max(initial=unevenness)), count)
         # The same error comes back in every group of a sequence, so it must not average out.
         variances = 1 / np.maximum(1 / variances, prior_kappa)

@@ -7,7 +7,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.guards import CLOSEST_BINS, separations
 from mvalse_dist.model.likelihood import Lines
-from mvalse_dist.model.steering import wrap
+from mvalse_dist.model.steering import mirrors, wrap
 from mvalse_dist.model.von_mises import VonMises
 
 _LONGEST_STEP_BINS = 0.4
@@ -35,25 +35,33 @@ class Pull:
         return lines.cost + 2 * float(self.kappa @ np.sin((lines.frequencies - self.mean) / 2) ** 2)
 
 
-def score(lines: Lines, pull: Pull, tol: float, max_steps: int) -> tuple[Lines, bool]:
+def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) -> tuple[Lines, bool]:
     """Descend until the squared step is under `tol` posterior variances; say whether it was.
 
-    Stops early, unsettled, when two lines run into each other.
+    `paired` lines stay mirror images. Stops early, unsettled, when two lines run into each other.
     """
     sample = lines.sample
     longest = _LONGEST_STEP_BINS * sample.geometry.bin_width
+    partner = mirrors(lines.frequencies) if paired else None
+    last = None
     for _ in range(max_steps if lines.order else 0):
         pulled = pull.kappa * np.sin(lines.frequencies - pull.mean)
         gradient = lines.gradient()
         # This damping bounds each line's step alone, and vanishes at the optimum.
         damping = np.abs(gradient) / longest + pull.kappa
         gradient += pulled
+        if partner is not None:
+            gradient, damping = (gradient - gradient[partner]) / 2, (damping + damping[partner]) / 2
         step = -solve_information(lines.information(), damping, gradient)
+        if partner is not None:  # rounding must not part them either
+            step = (step - step[partner]) / 2
         gain = -float(gradient @ step)
-        if gain * sample.n_snapshots < tol or np.abs(step).max() < 1e-14:
+        if gain * sample.n_snapshots <= tol or np.abs(step).max() < 1e-14:
             return lines, True
 
-        step = _without_crossing(lines, step)
+        if last is not None:
+            step *= _secant_scale(*last, gradient)
+        step = _without_crossing(lines, np.clip(step, -2 * longest, 2 * longest))
         # Near the optimum of a large sample, the cost changes by less than its own rounding.
         slack = 1e-14 * (len(sample.factor) / lines.noise) ** 0.5 * len(sample.factor)
         ceiling = pull.cost(lines) + slack
@@ -64,7 +72,7 @@ def score(lines: Lines, pull: Pull, tol: float, max_steps: int) -> tuple[Lines, 
             step /= 3
         else:
             return lines, True
-        lines = moved
+        lines, last = moved, (step, gradient, gain)
         if separations(lines).min() < CLOSEST_BINS:
             return lines, False
     return lines, not lines.order
@@ -75,6 +83,16 @@ def solve_information(information: Real, diagonal: Real | float, right: Real) ->
     matrix = information.copy()
     matrix.flat[:: len(matrix) + 1] += diagonal + 1e-12 * information.diagonal() + 1e-60
     return np.linalg.solve(matrix, right)
+
+
+def _secant_scale(step: Real, gradient: Real, gain: float, new_gradient: Real) -> float:
+    """The curvature that the information foretold along the last step, over that which was met.
+
+    It is near 1 where the model holds. Elsewhere, unscaled steps would crawl or oscillate.
+    """
+    met = float(step @ (new_gradient - gradient))
+    foretold = float(step @ gradient) ** 2 / gain
+    return min(max(foretold / met, 0.2), 5.0) if met > 0 else 2.0
 
 
 def _without_crossing(lines: Lines, step: Real) -> Real:

@@ -53,7 +53,7 @@ def start(
 def _start_parameters(
     gamma: Complex, n_snapshots: int, size: int, least_variance: float
 ) -> Parameters:
-    """ν from the lower quarter of the eigenvalues of the Toeplitz matrix of γ, and τ from the rest."""
+    """ν from the lower quarter of the eigenvalues of γ's Toeplitz matrix; τ from the rest."""
     count = len(gamma)
     if count <= _EXACT_EIGENVALUES_UP_TO:
         lags = np.abs(np.subtract.outer(np.arange(count), np.arange(count)))

@@ -80,7 +80,7 @@ class Geometry:
         return np.fft.hfft(lag_sums, len(self.grid))
 
     def highest_sidelobe(self) -> float:
-        """The largest |a(0)ᴴ a(θ)| / M outside the main lobe; 1 means two frequencies look alike."""
+        """The largest |a(0)ᴴ a(θ)| / M outside the main lobe: 1 is full ambiguity."""
         beam = self.spectrum(self.pairs_per_lag)[: len(self.grid) // 2 + 1]
         rising = np.flatnonzero(np.diff(beam) > 0)
         return float(np.sqrt(beam[rising[0] :].max()) / self.n_sensors) if rising.size else 0.0

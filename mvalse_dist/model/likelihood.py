@@ -45,15 +45,17 @@ class Lines:
         )
 
         left, singular, right = np.linalg.svd(inside, full_matrices=False)
-        eigenvalues = (singular**2).tolist()
-        rank, pooled = len(eigenvalues), self.residual_energy
+        # `rounding` is added in every direction, like white noise, so that no logarithm meets 0.
+        eigenvalues = (singular**2 + sample.rounding).tolist()
+        rank = len(eigenvalues)
+        pooled = self.residual_energy + (self.order - rank) * sample.rounding
         while rank and eigenvalues[rank - 1] * (len(self.steering) - rank) <= pooled:
             rank -= 1
             pooled += eigenvalues[rank]
         self.noise = pooled / (len(self.steering) - rank)
         self.cost = sum(map(math.log, eigenvalues[:rank]))
         self.cost += (len(self.steering) - rank) * math.log(self.noise)
-        self.eigenvalues = singular[:rank] ** 2
+        self.eigenvalues = np.array(eigenvalues[:rank])
         self._triangle, self._inside = triangle, inside
         self._left, self._right = left[:, :rank], right[:rank]
 

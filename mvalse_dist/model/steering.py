@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Integer, Real
 
 
 def steering(positions: Real, frequencies: ArrayLike) -> Complex:
@@ -21,3 +21,10 @@ def wrap(angles: ArrayLike) -> Real:
 def distance(first: ArrayLike, second: ArrayLike) -> Real:
     """The wrap-around distance between frequencies, in [0, π]. The arguments broadcast."""
     return np.abs((np.subtract(first, second) + np.pi) % (2 * np.pi) - np.pi)
+
+
+def mirrors(frequencies: Real) -> Integer:
+    """For each θ, the index of the frequency nearest to −θ: its partner, if the data is real."""
+    if not len(frequencies):
+        return np.zeros(0, int)
+    return distance(-frequencies[:, None], frequencies).argmin(axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.model.arrays import Integer, Real
-from mvalse_dist.model.steering import distance
+from mvalse_dist.model.steering import distance, mirrors
 
 
 def sines(frequencies: Real, spacing: float, sign: int) -> Real:
@@ -55,11 +55,10 @@ def tones(frequencies: Real, powers: Real, tolerance: float) -> tuple[Integer, R
 
     A·cos(mθ + φ) is two lines of power A²/4; at θ = 0 or π it is one, of power A².
     """
-    if not len(frequencies):
-        return np.zeros(0, int), np.zeros(0)
-    gaps = distance(-frequencies[:, None], frequencies)
-    index, partner = np.arange(len(frequencies)), gaps.argmin(axis=1)
-    matched = (gaps.min(axis=1) < tolerance) & (partner[partner] == index)
+    index, partner = np.arange(len(frequencies)), mirrors(frequencies)
+    matched = (distance(-frequencies, frequencies[partner]) < tolerance) & (
+        partner[partner] == index
+    )
     hidden = matched & (frequencies < frequencies[partner])
     amplitudes = np.sqrt(powers) * np.where(matched & (partner == index), 1, 2)
     shown = index[~hidden][np.abs(frequencies[~hidden]).argsort()]
