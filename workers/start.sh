@@ -11,7 +11,9 @@ ulimit -n "$(ulimit -Hn)" || true
 # head has been silent for this long. While the head lives, its autoscaler starts the node again.
 export RAY_gcs_rpc_server_reconnect_timeout_s=15
 : >"$log"
-PYTHONUNBUFFERED=1 setsid ray start --address="$1:6379" --block >>"$log" 2>&1 </dev/null &
+# Ray's agents would outlive it. `kill 0` reaches only the process group that setsid makes.
+PYTHONUNBUFFERED=1 setsid bash -c "ray start --address=$1:6379 --block; kill -KILL 0" \
+  >>"$log" 2>&1 </dev/null &
 
 until grep -q 'Ray runtime started' "$log"; do
   if ! kill -0 $! 2>/dev/null; then
