@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import tempfile
 import threading
 from collections.abc import Iterator
@@ -16,6 +17,8 @@ from mvalse_dist.simulate import Simulation
 
 LINES = (-1.1, 0.4, 1.9)
 
+_TOKEN = secrets.token_hex(32)  # Ray keeps the first one it meets for the life of the process
+
 
 @contextmanager
 def offline() -> Iterator[None]:
@@ -28,6 +31,7 @@ def offline() -> Iterator[None]:
         settings = {
             "HOME": home,
             "RAY_TMPDIR": home,
+            "RAY_AUTH_TOKEN": _TOKEN,
             "RAY_USAGE_STATS_ENABLED": "0",
             "RAY_USAGE_STATS_REPORT_URL": "",
             "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
