@@ -23,6 +23,8 @@ _SIDEBAND_RATIO = 100
 
 def keep_sturdy(problem: Problem, lines: Lines) -> Lines:
     """`lines` where they leave white noise; else those of them that stand out of the clutter."""
+    if problem.is_full(lines):  # the clutter may well be the lines that there was no room for
+        return lines
     if is_white(lines):
         # Enough lines side by side mimic any smooth spectrum, and leave a white residual too.
         comb = _in_comb(lines)
@@ -54,7 +56,7 @@ def _quiet_peaks(problem: Problem, lines: Lines) -> Real:
     """The peaks of the residual that stand out of their surroundings, as many as have room."""
     geometry, scan = problem.sample.geometry, lines.scan
     peaks = (scan > np.roll(scan, 1)) & (scan >= np.roll(scan, -1))
-    peaks &= lines.room > geometry.n_sensors / 2
+    peaks &= (lines.room > geometry.n_sensors / 2) & (scan > lines.noise)
     frequencies = geometry.grid[peaks]
     contrast = scan[peaks] / clutter_threshold(lines, frequencies, problem.false_alarm, GUARD_BINS)
     room = (problem.most_lines - lines.order) // (2 if problem.paired else 1)
@@ -63,6 +65,7 @@ def _quiet_peaks(problem: Problem, lines: Lines) -> Real:
 
 def _lost_in_clutter(problem: Problem, lines: Lines) -> Mask:
     lost = lines.heights < clutter_threshold(lines, lines.frequencies, problem.false_alarm)
+    lost |= lines.heights <= lines.noise  # under the mean noise, the model gives a line no power
     if lines.order > lines.free_dimensions:  # too few cells are left to show the clutter's spread
         lost |= lines.heights < _CROWD_CONTRAST * background(lines, lines.frequencies)[0]
     return lost

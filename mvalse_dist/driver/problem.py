@@ -35,12 +35,15 @@ class Problem:
             lines = Lines(self.sample, self.tidy(frequencies))
             lines, _ = score(lines, Pull(), self.paired, _SEARCH_TOL, steps)
             if self.priors:
-                pull = Pull.of(self.priors_of(lines), self.sample.n_snapshots)
-                lines, _ = score(lines, pull, self.paired, _SEARCH_TOL, steps)
+                lines, _ = score(lines, self.pull(lines), self.paired, _SEARCH_TOL, steps)
             frequencies = self.tidy(lines.frequencies)
             if len(frequencies) >= lines.order:
                 return lines
             steps = max(steps // 2, 3)  # the other lines have had their steps
+
+    def is_full(self, lines: Lines) -> bool:
+        """Whether a cap, and not the number of sensors, keeps out any further line."""
+        return lines.free_dimensions > 2 and lines.order + self.paired >= self.most_lines
 
     def without(self, lines: Lines, drop: Mask) -> Lines:
         """The other lines, refitted."""
@@ -55,6 +58,13 @@ class Problem:
         rank = lines.heights.argsort().argsort()
         rivals = (separations(lines) < 2) & doubted & (rank < rank[:, None])
         return doubted & ~rivals.any(axis=1)
+
+    def pull(self, lines: Lines) -> Pull:
+        """What the priors add to the cost of these lines."""
+        if not self.priors:
+            return Pull()
+        priors = self.priors_of(lines)
+        return Pull(priors.mean, priors.kappa / self.sample.n_snapshots)
 
     def priors_of(self, lines: Lines) -> VonMises:
         """The prior of each line."""

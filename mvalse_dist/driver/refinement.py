@@ -1,23 +1,18 @@
 """From MVALSE's lines to the right ones, with honest intervals. See docs/refinement.md."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mvalse_dist.driver.detection import candidates
 from mvalse_dist.driver.estimate import Estimate
-from mvalse_dist.driver.misfit import keep_sturdy
 from mvalse_dist.driver.options import Options
 from mvalse_dist.driver.problem import Problem
-from mvalse_dist.driver.scoring import Pull, score, solve_information
-from mvalse_dist.driver.search import prune, search
+from mvalse_dist.driver.scoring import score, solve_information
+from mvalse_dist.driver.selection import select, select_exactly
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.clutter import background
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.guards import degenerate
 from mvalse_dist.model.likelihood import Lines, Sample
 from mvalse_dist.model.priors import with_mirrors
-from mvalse_dist.model.restarts import restarts
 from mvalse_dist.model.von_mises import VonMises, kappa_of
 from mvalse_dist.model.whiteness import echo_levels, effective_snapshots, is_white
 from mvalse_dist.workers.shard import Shard
@@ -31,10 +26,11 @@ def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -
     sample = Sample(factor, data.n_snapshots, geometry, data.rounding_level() / power, data.real)
     problem = _pose(sample, options)
 
-    lines = _select(problem, start.frequencies[np.argsort(-start.powers)])
-    if options.order is not None:
-        problem = replace(problem, paired=False)
-        lines = _with_order(problem, lines, start.frequencies, options.order)
+    strongest_first = start.frequencies[np.argsort(-start.powers)]
+    if options.order is None:
+        lines = select(problem, strongest_first)
+    else:
+        lines = select_exactly(problem, strongest_first, options.order)
     lines, converged = _polish(problem, lines, options)
 
     fits = is_white(lines)
@@ -55,67 +51,19 @@ def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -
 def _pose(sample: Sample, options: Options) -> Problem:
     priors = with_mirrors(options.prior) if sample.real else options.prior
     n_flat = max(options.n_components - len(priors), 0) + int((priors.kappa == 0).sum())
-    paired = sample.real and options.most_lines > 1
+    paired = sample.real and options.order is None and options.most_lines > 1
     informative = VonMises(priors.mean[priors.kappa > 0], priors.kappa[priors.kappa > 0])
     return Problem(sample, informative, n_flat, options.most_lines, options.false_alarm, paired)
-
-
-def _select(problem: Problem, start: Real) -> Lines:
-    """The lines that the data supports, from frequencies that are sorted by importance."""
-    lines = keep_sturdy(problem, search(problem, _within_limit(problem, start)))
-    if is_white(lines):
-        return lines
-    # Before blaming the model, make sure that the search was not at fault.
-    for frequencies in restarts(problem.sample):
-        rival = problem.refit(_within_limit(problem, frequencies))
-        if is_white(rival) and is_white(rival := keep_sturdy(problem, prune(problem, rival))):
-            return rival
-    return lines
-
-
-def _within_limit(problem: Problem, frequencies: Real) -> Real:
-    """As many of the frequencies as there is room for; where they are paired, of one side."""
-    if not problem.paired:
-        return frequencies[: problem.most_lines]
-    margin = problem.sample.geometry.bin_width / 10
-    return frequencies[np.sin(frequencies) > -margin][: problem.most_lines // 2]
-
-
-def _with_order(problem: Problem, found: Lines, start: Real, order: int) -> Lines:
-    """The best of the ways to have exactly `order` lines."""
-    choices = [_filled(problem, lines, order) for lines in (found, problem.refit(start))]
-    return min(choices, key=lambda lines: _pull(problem, lines).cost(lines))
-
-
-def _filled(problem: Problem, lines: Lines, order: int) -> Lines:
-    while lines.order and (bad := degenerate(lines)).any():
-        lines = problem.without(lines, problem.weakest_nearby(lines, bad))
-    while lines.order < order:
-        frequencies = np.append(lines.frequencies, candidates(problem, lines, 1))
-        larger = problem.refit(frequencies)
-        if larger.order <= lines.order or degenerate(larger).any():
-            larger = Lines(problem.sample, frequencies)
-        if degenerate(larger).any():
-            clear = problem.sample.geometry.grid[lines.room.argmax()]
-            larger = Lines(problem.sample, np.append(lines.frequencies, clear))
-        lines = larger
-    return lines
 
 
 def _polish(problem: Problem, lines: Lines, options: Options) -> tuple[Lines, bool]:
     """Converge to `tol`, unless that would break a guard."""
     polished, converged = score(
-        lines, _pull(problem, lines), problem.paired, options.tol, options.max_iter
+        lines, problem.pull(lines), problem.paired, options.tol, options.max_iter
     )
     if lines.order and degenerate(polished).any():
         return lines, True
     return polished, converged
-
-
-def _pull(problem: Problem, lines: Lines) -> Pull:
-    if not problem.priors:
-        return Pull()
-    return Pull.of(problem.priors_of(lines), problem.sample.n_snapshots)
 
 
 def _unbiased_noise(lines: Lines) -> float:

@@ -8,7 +8,6 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.guards import CLOSEST_BINS, separations
 from mvalse_dist.model.likelihood import Lines
 from mvalse_dist.model.steering import mirrors, wrap
-from mvalse_dist.model.von_mises import VonMises
 
 _LONGEST_STEP_BINS = 0.4
 _HALVINGS = 6
@@ -22,11 +21,6 @@ class Pull:
 
     mean: Real | float = 0.0
     kappa: Real | float = 0.0
-
-    @classmethod
-    def of(cls, priors: VonMises, n_snapshots: float) -> "Pull":
-        """Priors that are weighed against so many snapshots."""
-        return cls(priors.mean, priors.kappa / n_snapshots)
 
     def cost(self, lines: Lines) -> float:
         """−ln p(Y, θ) / L + const."""

@@ -9,7 +9,7 @@ from mvalse_dist.driver.options import Options
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.mode import Mode, ModeFinder
-from mvalse_dist.model.priors import overlap
+from mvalse_dist.model.priors import expectation, overlap
 from mvalse_dist.model.von_mises import log_normaliser
 from mvalse_dist.workers.shard import Shard
 from mvalse_dist.workers.sums import Parameters
@@ -87,7 +87,8 @@ def _best_prior(
     means, kappas = np.array(priors).T
     free = find_mode(eta)
     # The best prior either covers the highest peak, or is narrow and sits on another.
-    covering = overlap(free.mean, free.kappa, means, kappas)
+    odds = expectation(kappas)
+    covering = overlap(free.mean, free.kappa, means, kappas) + odds
     sitting = np.where(kappas > 0, find_mode.likelihood(eta, means), -np.inf)
     shortlist = sorted({int(covering.argmax()), *np.argsort(-sitting)[:3].tolist()})
     modes = {index: find_mode(eta, *priors[index]) for index in shortlist}
@@ -96,7 +97,7 @@ def _best_prior(
         (mean, kappa), mode = priors[index], modes[index]
         peak = find_mode.likelihood(eta, np.array([mode.mean]))[0]
         prior = log_normaliser(kappa) - 2 * kappa * math.sin((mode.mean - mean) / 2) ** 2
-        return float(peak + prior - log_normaliser(mode.kappa))
+        return float(odds[index] + peak + prior - log_normaliser(mode.kappa))
 
     best = max(shortlist, key=evidence)
     return best, modes[best]

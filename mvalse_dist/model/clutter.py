@@ -55,11 +55,11 @@ def only_clutter(lines: Lines) -> bool:
     no unless the residual is nearly level, or the search has been long and has room to spare.
     """
     count, size = effective_snapshots(lines), lines.free_dimensions
-    top = lines.scan.argmax(keepdims=True)
-    height, floor = lines.scan[top[0]], lines.scan.min()
+    top = lines.scan.argmax()
+    height, floor = lines.scan[top], lines.scan.min()
     ripple = (height * size / lines.residual_energy - 1) * count**0.5 < _RIPPLE
     if lines.order >= _LONG_SEARCH and size >= _ROOM_TO_SPARE:
-        around, _ = background(lines, lines.sample.geometry.grid[top], GUARD_BINS)
+        around, _ = background(lines, lines.sample.geometry.grid[[top]], GUARD_BINS)
         clutter = ripple or height - floor < _HUMP * (around[0] - floor)
     else:
         echoes = echo_levels(lines).max(initial=0) * count / lines.sample.n_snapshots

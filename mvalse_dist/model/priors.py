@@ -7,6 +7,15 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.steering import distance
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
 
+# A prior says that a line is expected there. That it is absent while an unforeseen line stands
+# right beside it is unlikely, so a line keeps its prior until they are about five σ apart.
+_UNFORESEEN_LOG_ODDS = -9.0
+
+
+def expectation(kappa: Real) -> Real:
+    """The log odds, before the data, that a line has a prior of this concentration."""
+    return np.where(kappa > 0, 0.0, _UNFORESEEN_LOG_ODDS)
+
 
 def overlap(mean: ArrayLike, kappa: ArrayLike, other_mean: Real, other_kappa: Real) -> Real:
     """ln ∫ VM(θ; μ, κ)·VM(θ; μ′, κ′) dθ: how well two distributions agree. All broadcast."""
@@ -25,6 +34,7 @@ def assign(lines: VonMises, priors: VonMises, n_flat: int) -> VonMises:
     flat = np.zeros(min(n_flat, len(lines)))
     means, kappas = np.append(priors.mean, flat), np.append(priors.kappa, flat)
     agreement = overlap(lines.mean[:, None], lines.kappa[:, None], means, kappas)
+    agreement += expectation(kappas)
     # The logarithm keeps one hopeless pair from drowning the differences between the others.
     _, chosen = linear_sum_assignment(np.log1p(agreement.max(initial=0) - agreement))
     return VonMises(means[chosen], kappas[chosen])

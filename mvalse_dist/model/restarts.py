@@ -54,7 +54,7 @@ def sparse_peaks(sample: Sample) -> Real:
         precision = np.linalg.inv((atoms * powers) @ atoms.conj().T + noise * identity)
         whitened = precision @ sample.factor
         seen = (np.abs(atoms.conj().T @ whitened) ** 2).sum(axis=1)
-        powers *= seen / np.vecdot(atoms, precision @ atoms, axis=0).real
+        powers *= seen / np.vecdot(atoms.T, (precision @ atoms).T).real
         noise = max(noise * np.vdot(whitened, whitened).real / precision.trace().real, 1e-6)
     mass = powers + np.roll(powers, 1) + np.roll(powers, -1)
     peaks = np.flatnonzero((powers > np.roll(powers, 1)) & (powers >= np.roll(powers, -1)))
