@@ -6,6 +6,7 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Integer, Real
 from mvalse_dist.model.mode import Mode, expected_steering
+from mvalse_dist.model.support import coupling, weight_gain
 from mvalse_dist.model.von_mises import MAX_KAPPA
 
 
@@ -19,19 +20,29 @@ class Components:
     means: Real
     kappas: Real
     steering: Complex  # Â, (M, N)
+    matrix_j: Complex  # J, (N, N)
 
     @classmethod
     def blank(cls, positions: Integer, size: int, point_estimates: bool) -> "Components":
         """N components that know nothing yet."""
         steering = np.zeros((len(positions), size), complex, order="F")
         priors = [(0.0, 0.0)] * size
-        return cls(positions, point_estimates, priors, np.zeros(size), np.zeros(size), steering)
+        means, kappas, matrix_j = np.zeros(size), np.zeros(size), np.zeros((size, size), complex)
+        return cls(positions, point_estimates, priors, means, kappas, steering, matrix_j)
 
     def update(self, index: int, mode: Mode) -> Complex:
         """Set the posterior of one component, and return its new â."""
         kappa = mode.kappa
         self.means[index], self.kappas[index] = mode.mean, kappa
-        self.steering[:, index] = expected_steering(
-            self.positions, mode.mean, MAX_KAPPA if self.point_estimates else kappa
-        )
-        return self.steering[:, index]
+        damping = MAX_KAPPA if self.point_estimates else kappa
+        self.steering[:, index] = steering = expected_steering(self.positions, mode.mean, damping)
+        return steering
+
+    def recouple(self, updated: Integer) -> None:
+        """Bring J up to date with the components that have been updated."""
+        rows = coupling(self.steering, updated)
+        self.matrix_j[updated], self.matrix_j[:, updated] = rows, rows.conj().T
+
+    def gain(self, active: Integer, ridge: float) -> Complex:
+        """C₀/ν for a support, (K, K)."""
+        return weight_gain(self.matrix_j[active[:, None], active], ridge)

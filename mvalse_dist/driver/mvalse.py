@@ -10,7 +10,6 @@ from mvalse_dist.driver.startup import start
 from mvalse_dist.model.arrays import Complex, Integer
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.mode import ModeFinder
-from mvalse_dist.model.support import weight_gain
 from mvalse_dist.workers.pool import Pool
 from mvalse_dist.workers.shard import Shard
 from mvalse_dist.workers.sums import Filter, Parameters, WeightSums
@@ -29,10 +28,9 @@ def mvalse(pool: Pool, data: Shard, geometry: Geometry, options: Options) -> Est
     while not converged and iterations < options.max_iter:
         iterations += 1
         if options.order is None:
-            support, path = search_support(pool, n_snapshots, components.steering, parameters, path)
+            support, path = search_support(pool, n_snapshots, components, parameters, path)
             active = support.nonzero()[0]
-        steering = components.steering[:, active]
-        now = Filter(steering, weight_gain(steering, parameters.ridge))
+        now = Filter(components.steering[:, active], components.gain(active, parameters.ridge))
         sums = reduce_weight_sums(pool, parameters.noise_variance, now, before)
 
         updated = _update_parameters(parameters, sums, n_snapshots, size, least_variance)
@@ -48,7 +46,7 @@ def mvalse(pool: Pool, data: Shard, geometry: Geometry, options: Options) -> Est
         frequencies=components.means[active],
         kappa=components.kappas[active],
         powers=sums.second_moment.diagonal().real / n_snapshots,
-        gain=weight_gain(components.steering[:, active], parameters.ridge),
+        gain=components.gain(active, parameters.ridge),
         noise_variance=parameters.noise_variance,
         converged=converged,
         iterations=iterations,
@@ -82,3 +80,4 @@ def _update_frequencies(
         moved[:, column] -= components.update(
             index, find_mode(corrected, *components.priors[index])
         )
+    components.recouple(active)

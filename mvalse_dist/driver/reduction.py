@@ -6,7 +6,9 @@ from operator import add
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.driver.components import Components
+from mvalse_dist.model.arrays import Mask, Real
+from mvalse_dist.model.support import supports_along
 from mvalse_dist.workers.pool import Pool
 from mvalse_dist.workers.sums import Filter, Parameters, WeightSums, delta_sums, weight_sums
 
@@ -20,20 +22,24 @@ def reduce_weight_sums(
 
 
 def reduce_deltas(
-    pool: Pool, n_snapshots: int, steering: Complex, parameters: Parameters, flips: Sequence[int]
+    pool: Pool,
+    n_snapshots: int,
+    components: Components,
+    parameters: Parameters,
+    flips: Sequence[int],
 ) -> tuple[Mask, Real]:
     """One round: the supports on the way through `flips`, and Δ_k at each, (len(flips) + 1, N)."""
-    sums = reduce(add, pool.map(delta_sums, steering, parameters, flips))
-    active = np.zeros(sums.shape, bool)
-    for step, flip in enumerate(flips):
-        active[step + 1 :, flip] = not active[step, flip]
+    sums = reduce(
+        add, pool.map(delta_sums, components.steering, components.matrix_j, parameters, flips)
+    )
+    active = supports_along(flips, sums.shape[1])
     # Every snapshot has counted the prior odds of the support, which all of them share.
     surplus = (n_snapshots - 1) * parameters.log_odds
     return active, sums + np.where(active, surplus, -surplus)
 
 
 def search_support(
-    pool: Pool, n_snapshots: int, steering: Complex, parameters: Parameters, guess: list[int]
+    pool: Pool, n_snapshots: int, components: Components, parameters: Parameters, guess: list[int]
 ) -> tuple[Mask, list[int]]:
     """From the empty support, make the flip that raises ln Z most, until none does.
 
@@ -41,12 +47,13 @@ def search_support(
     round asks for a whole guessed path, and another follows only where the search leaves it.
     The guess changes the number of rounds, never the answer.
     """
-    n_sensors, size = steering.shape
+    n_sensors, size = components.steering.shape
     path: list[int] = []
     while True:
-        supports, deltas = reduce_deltas(pool, n_snapshots, steering, parameters, guess)
-        full = supports.sum(axis=1, keepdims=True) >= n_sensors - 1
-        deltas[full & ~supports] = -np.inf
+        supports, deltas = reduce_deltas(pool, n_snapshots, components, parameters, guess)
+        if len(guess) >= n_sensors - 1:  # K stays under M
+            full = supports.sum(axis=1, keepdims=True) >= n_sensors - 1
+            deltas[full & ~supports] = -np.inf
         for step in range(len(path), len(guess) + 1):
             support, delta = supports[step], deltas[step]
             best = int(delta.argmax())

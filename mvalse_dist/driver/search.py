@@ -24,6 +24,9 @@ _RESOLVED = 10
 
 def search(problem: Problem, start: Real) -> Lines:
     """The lines that pass the test, each given all the others."""
+    if len(start) > _CROWD:  # on a long record, MVALSE's first lines are mostly noise
+        lines = Lines(problem.sample, problem.tidy(start))
+        start = lines.frequencies[has_energy(problem, lines, lines.heights)]
     lines = prune(problem, problem.refit(start))
     for _ in range(_MOST_CYCLES):
         grown = grow(problem, lines)

@@ -47,6 +47,7 @@ def start(
         column = (steering - earlier @ overlaps.conj()) / math.sqrt(pivot)
         periodogram -= _periodogram_drop(geometry, data.factor, earlier, column)
         basis[:, index] = column
+    components.recouple(np.arange(size))
     return parameters, components
 
 

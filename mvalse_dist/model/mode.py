@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import bessel_ratios, kappa_of
 
 _MAX_NEWTON_STEPS = 20
+_LARGEST_TABLE = 2**13  # up to here, a product with a table beats the cost of calling an FFT
 
 
 class Mode(NamedTuple):
@@ -34,6 +36,8 @@ class ModeFinder:
         self._slots = orders % len(grid)
         self._turn = -1j * orders
         self._derivatives = np.array([self._turn, self._turn**2, self._turn**3])
+        small = len(orders) * len(grid) <= _LARGEST_TABLE
+        self._table = steering(grid, orders).view(float) if small else None
 
     def likelihood(self, eta: Complex, frequencies: Real) -> Real:
         """Re ηᴴa(θ) at each of the frequencies."""
@@ -41,17 +45,17 @@ class ModeFinder:
 
     def __call__(self, eta: Complex, prior_mean: float = 0.0, prior_kappa: float = 0.0) -> Mode:
         """The mode for one η, of the shape of the orders."""
-        padded = np.zeros(len(self._grid), complex)
-        padded[self._slots] = eta
-        heights = np.fft.fft(padded).real
+        heights = self._on_grid(eta)
         if prior_kappa:
             heights = heights - 2 * prior_kappa * np.sin((self._grid - prior_mean) / 2) ** 2
         spacing = float(self._grid[1])
         theta = int(heights.argmax()) * spacing
+        if prior_kappa and abs(offset := math.remainder(prior_mean - theta, math.tau)) < spacing:
+            theta += offset  # a prior can be too narrow for Newton's last error not to count
 
         terms = self._derivatives * eta
         for _ in range(_MAX_NEWTON_STEPS):
-            slope, curvature, third = (terms @ np.exp(self._turn * theta)).real.tolist()
+            slope, curvature, third = terms.dot(np.exp(self._turn * theta)).real.tolist()
             pull = prior_kappa * math.sin(theta - prior_mean)
             slope, third = slope - pull, third + pull
             curvature -= prior_kappa * math.cos(theta - prior_mean)
@@ -61,9 +65,16 @@ class ModeFinder:
             # Halley's correction makes the error cubic, which saves a step.
             step /= max(1 + step * third / (2 * curvature), 0.5)
             theta += max(-spacing, min(step, spacing))
-            if abs(step) < 1e-3 * spacing:
+            if abs(step) < 1e-2 * spacing:
                 break
         return Mode(theta, -1 / curvature)
+
+    def _on_grid(self, eta: Complex) -> Real:
+        if self._table is not None:
+            return self._table.dot(np.ascontiguousarray(eta).view(float))
+        padded = np.zeros(len(self._grid), complex)
+        padded[self._slots] = eta
+        return np.fft.fft(padded).real
 
 
 def expected_steering(positions: Integer, mean: float, kappa: float) -> Complex:

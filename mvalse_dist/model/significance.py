@@ -1,8 +1,8 @@
 """How often noise alone would do as well as a line."""
 
 import numpy as np
+import scipy  # loads its submodules on first use
 from numpy.typing import ArrayLike
-from scipy.special import betaincc, gammaln, xlog1py, xlogy
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.geometry import Geometry
@@ -27,13 +27,15 @@ def chance_of_share(share: ArrayLike, own: ArrayLike, rest: float, turns: ArrayL
     share = np.clip(mean + (share - mean) * np.sqrt(shrink), mean, 1)
     own, others = own / shrink, rest / shrink
     log_rate = (
-        gammaln(own + others)
-        - gammaln(own)
-        - gammaln(others + 0.5)
-        + xlogy(own - 0.5, share)
-        + xlog1py(others - 0.5, -share)
+        scipy.special.gammaln(own + others)
+        - scipy.special.gammaln(own)
+        - scipy.special.gammaln(others + 0.5)
+        + scipy.special.xlogy(own - 0.5, share)
+        + scipy.special.xlog1py(others - 0.5, -share)
     )
-    chance = betaincc(own, others, share) + np.multiply(turns, np.exp(log_rate)) / np.sqrt(np.pi)
+    chance = scipy.special.betaincc(own, others, share) + np.multiply(
+        turns, np.exp(log_rate)
+    ) / np.sqrt(np.pi)
     return np.where(share > mean, chance, np.inf)
 
 
@@ -48,6 +50,12 @@ def chance_of_set(share: float, order: int, geometry: Geometry, paired: bool) ->
     if rest <= 0:
         return 1.0
     places, chosen = np.pi * np.sqrt(geometry.spread) * freedom, order * freedom
-    log_sets = gammaln(places + 1) - gammaln(chosen + 1) - gammaln(max(places - chosen, 0) + 1)
+    log_sets = (
+        scipy.special.gammaln(places + 1)
+        - scipy.special.gammaln(chosen + 1)
+        - scipy.special.gammaln(max(places - chosen, 0) + 1)
+    )
     with np.errstate(divide="ignore"):
-        return float(np.exp(min(log_sets + np.log(betaincc(own, rest, max(share, 0))), 0)))
+        return float(
+            np.exp(min(log_sets + np.log(scipy.special.betaincc(own, rest, max(share, 0))), 0))
+        )

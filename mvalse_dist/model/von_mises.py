@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads its submodules on first use
 from numpy.typing import ArrayLike
-from scipy.special import i0e, i1e, ive, ndtri
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Integer, Real
@@ -61,7 +61,7 @@ class VonMises:
         """The circular standard deviation √(−2 ln(I₁/I₀)), at most that of a uniform angle."""
         large = np.maximum(self.kappa, _LARGE_KAPPA)
         with np.errstate(divide="ignore"):
-            exact = -2 * np.log(i1e(self.kappa) / i0e(self.kappa))
+            exact = -2 * np.log(scipy.special.i1e(self.kappa) / scipy.special.i0e(self.kappa))
         variance = np.where(self.kappa < _LARGE_KAPPA, exact, 1 / (large - 0.5))
         return np.minimum(np.sqrt(variance), _UNIFORM_STD)
 
@@ -69,12 +69,11 @@ class VonMises:
         """The ends (low, high) of the central interval. They are not wrapped: low ≤ mean ≤ high."""
         if not 0 < level < 1:
             raise InputError(f"level must be between 0 and 1, such as 0.95; got {level}")
-        half_width = ndtri((1 + level) / 2) * self.std
+        half_width = scipy.special.ndtri((1 + level) / 2) * self.std
         broad = self.kappa < _LARGE_KAPPA
         if broad.any():
-            from scipy.stats import vonmises  # slow to import, and seldom needed
-
-            half_width[broad] = vonmises.ppf((1 + level) / 2, np.maximum(self.kappa[broad], 1e-12))
+            kappa = np.maximum(self.kappa[broad], 1e-12)
+            half_width[broad] = scipy.stats.vonmises.ppf((1 + level) / 2, kappa)
         return self.mean - half_width, self.mean + half_width
 
     def widened(self, std: float) -> "VonMises":
@@ -86,7 +85,7 @@ class VonMises:
 
 def log_normaliser(kappa: ArrayLike) -> Real:
     """The log density at the mean, κ − ln(2π I₀(κ))."""
-    return -np.log(2 * np.pi * i0e(np.asarray(kappa, float)))
+    return -np.log(2 * np.pi * scipy.special.i0e(np.asarray(kappa, float)))
 
 
 def kappa_of(variance: float) -> float:
@@ -98,7 +97,7 @@ def kappa_of(variance: float) -> float:
         return 2 * target
     kappa = target * (2 - target**2) / -math.expm1(-variance)
     for _ in range(4):
-        ratio = float(i1e(kappa) / i0e(kappa))
+        ratio = float(scipy.special.i1e(kappa) / scipy.special.i0e(kappa))
         kappa -= (ratio - target) / (1 - ratio / kappa - ratio**2)
     return kappa
 
@@ -109,7 +108,9 @@ def bessel_ratios(orders: Integer, kappa: float) -> Real:
         # Orders past this bound give under 1e-17, and would cost most of the time at large M.
         orders = np.abs(orders)
         bound = min(int(orders.max()), int(9 * math.sqrt(kappa)) + 20)
-        return np.append(ive(np.arange(bound + 1), kappa) / i0e(kappa), 0).take(orders, mode="clip")
+        return np.append(
+            scipy.special.ive(np.arange(bound + 1), kappa) / scipy.special.i0e(kappa), 0
+        ).take(orders, mode="clip")
     squares = np.square(orders, dtype=float)
     # The quartic term is written as a divisor, so that the ratio falls at every order.
     return np.exp(squares / ((1 - 2 * kappa) - squares / (6 * kappa)))

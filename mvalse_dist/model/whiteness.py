@@ -1,7 +1,7 @@
 """Whether what the lines leave is white noise, and how much worse than that it is."""
 
 import numpy as np
-from scipy.special import gammaincc, ndtr
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.likelihood import Lines
@@ -87,8 +87,8 @@ def _echo_chance(lines: Lines) -> float:
     # Wilson and Hilferty's cube root makes a gamma variable normal at any size.
     spread = 1 / (9 * cells * ranks)
     scores = (np.cbrt(means) - 1 + spread) / np.sqrt(spread)
-    return float(ndtr(-scores.max()) * np.sqrt(len(levels)))
+    return float(scipy.special.ndtr(-scores.max()) * np.sqrt(len(levels)))
 
 
 def _gamma_tail(value: float, mean: float, variance: float) -> float:
-    return float(gammaincc(mean**2 / variance, max(value, 0) * mean / variance))
+    return float(scipy.special.gammaincc(mean**2 / variance, max(value, 0) * mean / variance))

@@ -61,13 +61,14 @@ def whole_shard(shard: Shard) -> Shard:
 
 
 def delta_sums(
-    shard: Shard, steering: Complex, parameters: Parameters, flips: Sequence[int]
+    shard: Shard, steering: Complex, matrix_j: Complex, parameters: Parameters, flips: Sequence[int]
 ) -> Real:
     """Σ_l Δ_{k,l} for every k, at each support on the way from the empty one through `flips`.
 
-    Shapes: Â (M, N) → (len(flips) + 1, N).
+    Shapes: Â (M, N), J (N, N) → (len(flips) + 1, N).
     """
-    active, variances, energies = follow_flips(steering, shard.factor, parameters.ridge, flips)
+    matrix_h = (shard.factor.conj().T @ steering).conj().T
+    active, variances, energies = follow_flips(matrix_j, matrix_h, parameters.ridge, flips)
     per_snapshot = np.log(variances * parameters.ridge) + parameters.log_odds
     sums = shard.n_snapshots * per_snapshot + energies / parameters.noise_variance / variances
     return np.where(active, -sums, sums)
