@@ -100,9 +100,10 @@ def _boot(name, address, profile):
     home = root / "home"
     (home / ".ssh").mkdir(parents=True)
     (home / ".bashrc").touch()
-    (home / ".bash_profile").write_text(
-        f"export PATH=/run/bin:/usr/bin:/bin RAY_OVERRIDE_RESOURCES='{{\"CPU\": {CPUS}}}'\n{profile}"
-    )
+    profile = f"""export PATH=/run/bin:/usr/bin:/bin
+        export RAY_OVERRIDE_RESOURCES='{{"CPU": {CPUS}}}'
+        {profile}"""
+    (home / ".bash_profile").write_text(profile)
     (root / "passwd").write_text(
         f"{LOGIN}:*:0:0::{home}:/bin/bash\nsshd:*:100:65534::/run/sshd:/usr/sbin/nologin\n"
     )
