@@ -40,7 +40,8 @@ def plot_lines(
     centres, errors = _with_errors(result, lines, spacing, sign, sample_rate)
     heights = decibels(result.powers[lines.index])
     top = max(float(decibels(spectrum.max())), heights.max(initial=-np.inf))
-    bottom = max(min(floor, float(decibels(np.quantile(spectrum, 0.1)))), top - 100) - 6
+    lowest = min(floor, float(decibels(np.quantile(spectrum, 0.1))), heights.min(initial=np.inf))
+    bottom = max(lowest, top - 120) - 6
     ax.vlines(centres, bottom, heights, color="C0", linewidth=1)
     name = f"{'tones' if result.real else 'lines'}, with {level * 100:g}% intervals"
     ax.errorbar(centres, heights, xerr=errors, fmt="o", color="C0", ms=4, capsize=4, label=name)
