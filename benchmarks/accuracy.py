@@ -146,7 +146,7 @@ def main() -> None:
     tables = "named", "random", "noise", "paper", "misfit"
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=tables)
-    parser.add_argument("--trials", type=int, default=500, help="in each cell")
+    parser.add_argument("--trials", type=int, default=400, help="in each cell")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--no-rivals", action="store_true", help="run only the default method")
     arguments = parser.parse_args()

@@ -14,7 +14,8 @@ from mvalse_dist.model.whiteness import echo_levels, trusted_snapshots
 _ENERGY_BUDGET = 0.7
 _COHERENT_BUDGET = 0.05
 _SET_BUDGET = 0.3
-_PEER_ALLOWANCE = 10
+_PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
+_SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
 _CLEARANCE_BINS = 0.2
 
@@ -40,20 +41,25 @@ def has_energy(problem: Problem, lines: Lines, heights: ArrayLike) -> Mask:
 def _allowance(problem: Problem, lines: Lines) -> Real | float:
     """How much more, or less, lenient the company of other lines makes the test.
 
-    One snapshot leaves little between lines and noise, and many lines can fit noise so well that
-    each seems sure given the rest. So a set that noise could match is doubted as a whole. In a set
-    that it could not, a peak nearly as high as sure lines is likely one too: MVALSE's shared τ.
+    A peak nearly as high as sure lines is likely one too, as MVALSE's shared τ also assumes. That
+    counts most in one snapshot, where little lies between lines and noise. But there, many lines
+    can fit noise so well that each seems sure given the rest, so the set must pass as a whole.
     """
-    sample = problem.sample
-    if sample.n_snapshots > 1 or lines.order < 2 or problem.priors:
+    if lines.order < 2 or problem.priors:
         return 1.0
-    share = 1 - lines.residual_energy / sample.geometry.n_sensors
-    chance = chance_of_set(share, lines.order, sample.geometry, problem.paired)
-    if chance > _SET_BUDGET * problem.false_alarm:
-        return 1 / _PEER_ALLOWANCE
+    geometry, single = problem.sample.geometry, problem.sample.n_snapshots == 1
+    if single:
+        share = 1 - lines.residual_energy / geometry.n_sensors
+        chance = chance_of_set(share, lines.order, geometry, problem.paired)
+        if chance > _SET_BUDGET * problem.false_alarm:
+            return 1 / _SINGLE_PEER_ALLOWANCE
     chances = _chances(problem, lines, lines.heights)
-    sure = lines.heights[chances <= max(1, chances.min())]
-    return np.where(lines.heights > np.median(sure) / 3, _PEER_ALLOWANCE, 1.0)
+    sure = chances <= (max(1, chances.min()) if single else _SURE)
+    if not sure.any():
+        return 1.0
+    excess = lines.heights - lines.noise
+    peers = excess > np.median(excess[sure]) / 3
+    return np.where(peers, _SINGLE_PEER_ALLOWANCE if single else _PEER_ALLOWANCE, 1.0)
 
 
 def _chances(problem: Problem, lines: Lines, heights: ArrayLike) -> Real:

@@ -13,6 +13,7 @@ from mvalse_dist.model.guards import degenerate, separations
 from mvalse_dist.model.likelihood import Lines
 from mvalse_dist.model.whiteness import is_white
 
+_BEYOND_DOUBT = 1e-6  # a false misfit would cost every faint line
 _QUIET_ROUNDS = 3
 _COMB_GAP_BINS = 1.7
 _COMB_TEETH = 5
@@ -25,7 +26,7 @@ def keep_sturdy(problem: Problem, lines: Lines) -> Lines:
     """`lines` where they leave white noise; else those of them that stand out of the clutter."""
     if problem.is_full(lines):  # the clutter may well be the lines that there was no room for
         return lines
-    if is_white(lines):
+    if is_white(lines, _BEYOND_DOUBT):
         # Enough lines side by side mimic any smooth spectrum, and leave a white residual too.
         comb = _in_comb(lines)
         if not (comb.any() and (comb & _lost_in_clutter(problem, lines)).any()):

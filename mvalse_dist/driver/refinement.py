@@ -76,6 +76,10 @@ def _concentrations(problem: Problem, lines: Lines, fits: bool) -> tuple[Real, f
     """κ of each line, and the most by which a misfit has inflated a variance."""
     count, identity = problem.sample.n_snapshots, np.eye(lines.order)
     information = lines.information() * (count * lines.noise / _unbiased_noise(lines))
+    # Noise lends each line one unit of strength for each eigenvector, which tells nothing of θ.
+    lent = len(lines.eigenvalues) / np.maximum(count * lines.strengths, 1e-300)
+    own = np.maximum(1 - lent, 0.5)
+    information *= np.outer(own, own)
     prior_kappa = problem.priors_of(lines).kappa
     if fits:
         variances, inflation = solve_information(information, prior_kappa, identity).diagonal(), 1.0

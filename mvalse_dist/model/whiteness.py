@@ -11,11 +11,11 @@ _LEVEL = 1e-3
 _SHORT_LAGS = 8
 
 
-def is_white(lines: Lines) -> bool:
+def is_white(lines: Lines, level: float = _LEVEL) -> bool:
     """Three tests: for unequal eigenvalues, for a sloping spectrum, and for echoes of the lines."""
     if lines.residual_energy < 100 * lines.free_dimensions * lines.sample.rounding:
         return True
-    return all(test(lines) > _LEVEL for test in (_echo_chance, _colour_chance, _sphericity_chance))
+    return all(test(lines) > level for test in (_echo_chance, _colour_chance, _sphericity_chance))
 
 
 def trusted_snapshots(lines: Lines) -> float:
