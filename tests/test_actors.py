@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_info
 from mvalse_dist import fit, write_parquet
 from mvalse_dist.errors import InputError, WorkerError
 from mvalse_dist.sources import read
+from mvalse_dist.sources.files import File
 from mvalse_dist.workers.pool import hold_ray, open_pool
 from mvalse_dist.workers.shipping import ship
 
@@ -92,6 +93,11 @@ def test_a_busy_ray_runs_as_many_actors_as_fit(caplog, taken, line):
     assert f"running {result.workers} of the 32 workers" in message
     assert line in message
     assert_same_fit(result, fit(Y))
+
+
+def test_a_fit_inside_a_task_that_holds_every_cpu():
+    task = ray.remote(num_cpus=4)(lambda data: fit(data, workers=2))
+    assert_same_fit(ray.get(task.remote(Y)), fit(Y))
 
 
 def test_a_fit_inside_an_actor_that_holds_every_cpu():
@@ -199,3 +205,23 @@ print(ray.is_initialized())
     environment = os.environ | ({"RAY_ADDRESS": users_ray.address} if named else {})
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert output.split() == [users_ray.address, "False"]
+
+
+def test_the_driver_opens_files_at_once_and_reads_no_snapshot(tmp_path, monkeypatch):
+    write_parquet(Y, tmp_path / "store", files=40)
+    plain_open, inside, overlapped = File.open, set(), threading.Event()
+
+    def slow_open(file):
+        inside.add(file.path)
+        if len(inside) > 3:
+            overlapped.set()
+        overlapped.wait(0.5)
+        inside.discard(file.path)
+        return plain_open(file)
+
+    monkeypatch.setattr(File, "open", slow_open)
+    source = read(tmp_path / "store")
+    assert overlapped.is_set()
+
+    monkeypatch.setattr(File, "open", lambda file: pytest.fail(f"the driver opened {file.name}"))
+    assert_same_fit(fit(source, workers=2), fit(Y))
