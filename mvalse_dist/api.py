@@ -22,8 +22,8 @@ from mvalse_dist.workers.shard import merge
 from mvalse_dist.workers.sums import whole_shard
 from mvalse_dist.workers.threads import one_blas_thread
 
-# Under this size of factor, waking BLAS's threads takes longer than the products.
-_SMALL_FACTOR = 2**18
+# Under this size of factor BLAS's threads gain little, and on a busy machine they lose much.
+_SMALL_FACTOR = 2**21
 
 
 def fit(

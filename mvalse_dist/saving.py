@@ -16,20 +16,20 @@ if TYPE_CHECKING:
 FORMAT = "mvalse_dist.result"
 VERSION = 1
 
-_MISSING = type(None)
-_SCALARS: dict[str, tuple[type, ...]] = {
-    "noise_variance": (float, int),
-    "converged": (bool,),
-    "iterations": (int,),
-    "n_sensors": (int,),
-    "n_snapshots": (int,),
-    "workers": (int,),
-    "model_fits": (bool, _MISSING),
-    "effective_snapshots": (float, int, _MISSING),
-    "real": (bool,),
-    "damped": (bool,),
-    "sample_rate": (float, int, _MISSING),
+_SCALARS: dict[str, type] = {
+    "noise_variance": float,
+    "converged": bool,
+    "iterations": int,
+    "n_sensors": int,
+    "n_snapshots": int,
+    "workers": int,
+    "model_fits": bool,
+    "effective_snapshots": float,
+    "real": bool,
+    "damped": bool,
+    "sample_rate": float,
 }
+_OPTIONAL = "model_fits", "effective_snapshots", "sample_rate"
 
 
 def to_dict(result: "Result") -> dict[str, Any]:
@@ -62,10 +62,11 @@ def load(path: str | PathLike[str]) -> dict[str, Any]:
         raise InputError(f"{path} is not a saved result: it is not JSON ({error})") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
         raise InputError(f'{path} is not a saved result: it lacks "format": "{FORMAT}"')
-    if saved.get("version") != VERSION:
+    if (version := saved.get("version")) != VERSION:
+        newer = isinstance(version, int | float) and version > VERSION
         raise InputError(
-            f"{path} has format version {saved.get('version')!r}, and this mvalse_dist reads "
-            f"version {VERSION}; upgrade it"
+            f"{path} has format version {version!r}, and this mvalse_dist reads version "
+            f"{VERSION}; {'upgrade it' if newer else 'the file is damaged'}"
         )
     try:
         return _fields(saved)
@@ -84,19 +85,27 @@ def _plain(value: Any) -> Any:
 
 
 def _fields(saved: dict[str, Any]) -> dict[str, Any]:
-    for name, kinds in _SCALARS.items():
-        if type(saved[name]) not in kinds or not 0 <= (saved[name] or 0) < np.inf:
-            raise ValueError(f"{name} is {saved[name]!r}")
-    fields = {name: saved[name] for name in _SCALARS}
+    fields = {name: _scalar(name, saved[name], kind) for name, kind in _SCALARS.items()}
     order = len(saved["frequencies"])
     for name in "frequencies", "kappa", "powers":
         fields[name] = _array(name, saved[name], (order,))
-    fields["positions"] = _array("positions", saved["positions"], (saved["n_sensors"],)).astype(int)
+    fields["positions"] = _array("positions", saved["positions"], (fields["n_sensors"],)).astype(
+        int
+    )
     aperture = int(np.ptp(fields["positions"])) + 1
     for name, shape in ("gain", (order, order)), ("autocorrelation", (aperture,)):
         fields[name] = _array(name, saved[name]["real"], shape).astype(complex)
         fields[name].imag = _array(name, saved[name]["imag"], shape)
     return fields | {"notes": tuple(map(str, saved["notes"]))}
+
+
+def _scalar(name: str, value: Any, kind: type) -> Any:
+    if value is None and name in _OPTIONAL:
+        return None
+    # Other tools may have rewritten 4 as 4.0, or the reverse.
+    if not (isinstance(value, int | float) and 0 <= value < np.inf and kind(value) == value):
+        raise ValueError(f"{name} is {value!r}")
+    return kind(value)
 
 
 def _array(name: str, values: Any, shape: tuple[int, ...]) -> Any:

@@ -118,3 +118,12 @@ def test_white_noise_is_seldom_doubted_and_coloured_noise_always(count, real):
     noise = noise.real if real else noise
     assert sum(not is_white(lines_of(y, [], geometry)) for y in noise) <= 4
     assert not any(is_white(lines_of(y.cumsum(0).cumsum(0), [], geometry)) for y in noise[:20])
+
+
+def test_a_large_residual_is_judged_by_a_part_of_it():
+    rng, geometry = np.random.default_rng(5), Geometry(np.arange(600))
+    noise = gaussian(rng, 600, 700)
+    lines = lines_of(noise, np.linspace(-3, 3, 40), geometry)
+    assert lines.unevenness == (256, pytest.approx(256 / 700, rel=0.02))
+    assert is_white(lines)
+    assert not is_white(lines_of(noise * rng.uniform(0.7, 1.3, (600, 1)), [], geometry))

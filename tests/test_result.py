@@ -142,8 +142,9 @@ def test_saving_replaces_nothing_unasked(tmp_path):
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_result_that_a_windows_shell_redirected_loads(tmp_path, encoding):
-    (tmp_path / "out.json").write_text(json.dumps(RESULT.to_dict()) + "\r\n", encoding)
+def test_a_result_that_other_tools_rewrote_loads(tmp_path, encoding):
+    saved = json.loads(json.dumps(RESULT.to_dict()), parse_int=float)
+    (tmp_path / "out.json").write_text(json.dumps(saved) + "\r\n", encoding)
     assert Result.load(tmp_path / "out.json") == RESULT
 
 

@@ -17,6 +17,8 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import steering
 
+_SAMPLED_DIMENSIONS = 256
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -121,6 +123,23 @@ class Lines:
         """
         signal = self._over_modes(self._mode_information * inflation)
         return 2 * ((self._slopes.conj().T @ self._slopes) * signal.T).real
+
+    @cached_property
+    def unevenness(self) -> tuple[int, float]:
+        """d, and John's statistic d·tr(E²)/tr(E)² − 1 for E = P⊥SP⊥ in d of its dimensions.
+
+        Those are all M − K, unless that would cost M³: any fixed part of white noise is white.
+        """
+        residual, size = self.residual, self.free_dimensions
+        if min(size, residual.shape[1]) > 2 * _SAMPLED_DIMENSIONS:
+            size = _SAMPLED_DIMENSIONS
+            sensors = np.linspace(0, len(residual) - 1, size).astype(int)
+            overlaps = np.eye(size) - self.basis[sensors] @ self.basis[sensors].conj().T
+            values, vectors = np.linalg.eigh(overlaps)
+            residual = residual[sensors].conj().T @ (vectors / np.sqrt(np.maximum(values, 1e-9)))
+        product = residual.conj().T @ residual
+        trace = max(product.trace().real, self.sample.rounding)
+        return size, float(size * np.vdot(product, product).real / trace**2 - 1)
 
     @cached_property
     def residual_lags(self) -> Complex:

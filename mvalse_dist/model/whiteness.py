@@ -26,7 +26,7 @@ def trusted_snapshots(lines: Lines) -> float:
 
 def effective_snapshots(lines: Lines) -> float:
     """The number of snapshots at which white noise would have eigenvalues as uneven as P⊥SP⊥."""
-    size, unevenness = lines.free_dimensions, _unevenness(lines)
+    size, unevenness = lines.unevenness
     if size < 2 or unevenness <= 0:
         return lines.sample.n_snapshots
     return min(max((size - 1 / size) / unevenness, 1.0), lines.sample.n_snapshots)
@@ -41,15 +41,8 @@ def echo_levels(lines: Lines) -> Real:
     return energies * (trusted_snapshots(lines) / lines.residual_energy)
 
 
-def _unevenness(lines: Lines) -> float:
-    """John's statistic d·tr(E²)/tr(E)² − 1, for E = P⊥SP⊥ in d = M − K dimensions."""
-    product = lines.residual.conj().T @ lines.residual
-    trace = max(product.trace().real, lines.sample.rounding)
-    return float(lines.free_dimensions * np.vdot(product, product).real / trace**2 - 1)
-
-
 def _sphericity_chance(lines: Lines) -> float:
-    size, count = lines.free_dimensions, float(trusted_snapshots(lines))
+    (size, unevenness), count = lines.unevenness, float(trusted_snapshots(lines))
     if size < 2 or count < 2:
         return 1.0
     cells = size * count
@@ -61,7 +54,7 @@ def _sphericity_chance(lines: Lines) -> float:
         mean = (size**2 - 1) / (cells + 1)
         variance = 2 * size**2 * mean * (count**2 - 1) / ((cells + 1) * (cells + 2) * (cells + 3))
     least = max(size / count - 1, 0)  # fewer snapshots than dimensions leave zero eigenvalues
-    return _gamma_tail(_unevenness(lines) - least, mean - least, variance)
+    return _gamma_tail(unevenness - least, mean - least, variance)
 
 
 def _colour_chance(lines: Lines) -> float:
