@@ -9,8 +9,8 @@ from benchmarks.paper.report import save_figure, tables
 from benchmarks.paper.runner import run_experiment
 
 _FIGURES = Path(__file__).resolve().parents[2] / "docs" / "figures"
-_TRIALS = 200
-_TRIALS_PER_SPA_TRIAL = 4
+_TRIALS = 100
+_TRIALS_PER_SPA_TRIAL = 2
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -37,7 +37,7 @@ def _parser() -> argparse.ArgumentParser:
         "--spa-trials",
         type=int,
         metavar="N",
-        help="for SPA, which is slow (a quarter of --trials); 0 leaves it out",
+        help="for SPA, which is slow (half of --trials); 0 leaves it out",
     )
     parser.add_argument(
         "--only", nargs="+", choices=names, metavar="NAME", help="any of: " + ", ".join(names)
