@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import tracemalloc
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -21,7 +22,7 @@ import numpy as np
 
 from benchmarks import scenes
 from benchmarks.harness import LINES, peak_memory, running_ray, simulated_store
-from mvalse_dist import Result, fit, read
+from mvalse_dist import MisfitWarning, Result, fit, read
 from mvalse_dist.baselines import root_music_covariance
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.model.steering import steering
@@ -186,6 +187,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
+    warnings.simplefilter("ignore", MisfitWarning)  # white noise is doubted now and then
     print(f"{platform.machine()}, {usable_cores()} cores, NumPy {np.__version__}\n")
     print("| Work | Ours | Against | Ratio | Target | Memory |\n" + "| --- " * 6 + "|")
     for name in arguments.only:
