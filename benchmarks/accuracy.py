@@ -89,9 +89,11 @@ class Benchmark:
                 found = [mvalse_dist.fit_covariance(*data, false_alarm=a).order for a in levels]
                 if self.rivals:
                     found.append(mvalse_dist.fit_covariance(*data, refine=False).order)
+                if self.rivals and count > n_sensors:  # MDL needs a covariance of full rank
                     found.append(root_music_covariance(*data).order)
                 outcomes.append([order > 0 for order in found])
-            yield str(n_sensors), f"{count:,}", *map(percent, zip(*outcomes, strict=True))
+            cells = [*map(percent, zip(*outcomes, strict=True)), "–", "–"]
+            yield str(n_sensors), f"{count:,}", *cells[:5]
 
     def paper(self) -> Iterator[Row]:
         methods = {"Default": {}, "`false_alarm=0.1`": {"false_alarm": 0.1}}

@@ -1,6 +1,6 @@
 """Find the spectral lines in multi-snapshot data: how many, where, and how surely."""
 
-from mvalse_dist.api import fit, fit_covariance, fit_sequential
+from mvalse_dist.api import fit, fit_covariance
 from mvalse_dist.errors import (
     ConvergenceWarning,
     InputError,
@@ -11,6 +11,7 @@ from mvalse_dist.errors import (
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.plots import plot_tracks
 from mvalse_dist.result import Result
+from mvalse_dist.sequential import fit_sequential
 from mvalse_dist.sources import read
 from mvalse_dist.sources.store import write_parquet
 

@@ -1,23 +1,21 @@
-"""The three ways to fit: from snapshots, from a covariance, and group by group."""
+"""The two ways to fit: from snapshots, and from their covariance."""
 
-from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
-from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import check_data, check_result, covariance_shard
-from mvalse_dist.driver.options import Options, check_options, non_negative, whole_number
+from mvalse_dist.driver.options import Options, check_options, whole_number
 from mvalse_dist.driver.run import run
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.result import Result
-from mvalse_dist.sources import Source, read
-from mvalse_dist.workers.pool import LocalPool, Pool, hold_ray, open_pool
+from mvalse_dist.sources import read
+from mvalse_dist.workers.pool import LocalPool, Pool, open_pool
 from mvalse_dist.workers.shard import merge
 from mvalse_dist.workers.sums import whole_shard
 from mvalse_dist.workers.threads import one_blas_thread
@@ -117,55 +115,6 @@ def fit_covariance(
     result = fit_pool(LocalPool([shard]), options, "the covariance")
     # The exact covariance of a symmetric complex scene has no imaginary part either.
     return replace(result, real=not np.iscomplexobj(covariance))
-
-
-def fit_sequential(
-    groups: Iterable[Any],
-    *,
-    widen: float = 0.0,
-    resume: Result | str | PathLike[str] | None = None,
-    **options: Any,
-) -> Iterator[Result]:
-    """Seq-MVALSE: fit each group with the posterior of the one before as its prior.
-
-    Only the last result is kept, so `groups` may be endless. Lines may appear and vanish.
-
-    Args:
-        groups: Arrays or files: each is what `fit` takes as `data`.
-        widen: How far a line may move between groups: a standard deviation in radians.
-        resume: The last result of an earlier run, or the file that it was saved to.
-        **options: Those of `fit`. `prior` is the prior of the first group.
-    """
-    widen = non_negative("widen", widen)
-    if isinstance(groups, str | PathLike | Source) or getattr(groups, "ndim", 3) < 3:
-        raise InputError(
-            "groups must be an iterable of arrays or files, not a single one; "
-            "cut an array with np.array_split(Y, n_groups, axis=1)"
-        )
-    if resume is not None and options.get("prior") is not None:
-        raise InputError("give prior or resume, not both: a resumed run has its own prior")
-    previous = resume if isinstance(resume, Result | None) else Result.load(resume)
-    return _follow(groups, previous, widen, options)
-
-
-def _follow(
-    groups: Iterable[Any], previous: Result | None, widen: float, options: dict[str, Any]
-) -> Iterator[Result]:
-    with hold_ray(whole_number("workers", options.get("workers", 0), 0)):
-        for number, group in enumerate(groups):
-            try:
-                source = read(group)
-                if previous is not None:
-                    if source.n_sensors != previous.n_sensors:
-                        raise InputError(
-                            f"{source.label} has {source.n_sensors} sensors, but the groups "
-                            f"before it had {previous.n_sensors}"
-                        )
-                    options["prior"] = previous.posterior.widened(widen)
-                previous = fit(source, **options)
-            except InputError as error:
-                raise InputError(f"group {number}: {error}") from None
-            yield previous
 
 
 def fit_pool(pool: Pool, options: Options, label: str, rounds: bool = True) -> Result:

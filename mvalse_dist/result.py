@@ -1,6 +1,6 @@
 """What a fit returns."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
@@ -51,6 +51,8 @@ class Result:
     sample_rate: float | None = None
     notes: tuple[str, ...] = ()
     """How the input was understood."""
+    faded: Real = field(default_factory=lambda: np.zeros((0, 3)))
+    """In a sequence, a row for each line that was lately missed: frequency, κ, groups missed."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -59,8 +61,7 @@ class Result:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Result) and all(
-            np.array_equal(getattr(self, field.name), getattr(other, field.name))
-            for field in fields(self)
+            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
         )
 
     @property

@@ -92,6 +92,7 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     fields["positions"] = _array("positions", saved["positions"], (fields["n_sensors"],)).astype(
         int
     )
+    fields["faded"] = _array("faded", saved["faded"], (len(saved["faded"]), 3))
     aperture = int(np.ptp(fields["positions"])) + 1
     for name, shape in ("gain", (order, order)), ("autocorrelation", (aperture,)):
         fields[name] = _array(name, saved[name]["real"], shape).astype(complex)

@@ -8,9 +8,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-# The benchmarks are not installed with the package.
-sys.path.append(str(Path(__file__).parents[1]))
-
 from benchmarks.paper import methods
 from benchmarks.paper.experiments import EXPERIMENTS
 from benchmarks.paper.metrics import Answer, paired_frequencies, score

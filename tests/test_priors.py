@@ -111,6 +111,18 @@ def test_lines_appear_and_vanish(refine):
 
 
 @either_way
+@pytest.mark.parametrize(("absent", "remembered"), [(3, True), (4, False)])
+def test_a_line_that_fades_briefly_keeps_what_was_known(tmp_path, absent, remembered, refine):
+    rng, present = np.random.default_rng(10), [[-1, 2]] * 8 + [[2]] * absent + [[-1, 2]]
+    groups = [scene(lines, 3).snapshots(rng, 30) for lines in present]
+    results = list(fit_sequential(groups, refine=refine))
+    assert (results[-1].std[0] < results[7].std[0]) == remembered
+    results[-2].save(tmp_path / "state.json")
+    resumed = fit_sequential(groups[-1:], refine=refine, resume=tmp_path / "state.json")
+    assert list(resumed) == results[-1:]
+
+
+@either_way
 def test_widening_follows_a_moving_source_round_the_circle(refine):
     rng, path = np.random.default_rng(8), 1 + np.arange(200) * BIN / 10
     groups = (scene([frequency], 0).snapshots(rng, 10) for frequency in path)

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from mvalse_dist.api import fit, fit_covariance, fit_sequential
+from mvalse_dist.api import fit, fit_covariance
 from mvalse_dist.atomic import check_writable
 from mvalse_dist.cli import model, reading, showing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, number, whole
 from mvalse_dist.errors import InputError
 from mvalse_dist.result import Result
+from mvalse_dist.sequential import fit_sequential
 from mvalse_dist.sources import read
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.sliceable import Sliceable

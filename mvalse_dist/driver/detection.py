@@ -45,14 +45,14 @@ def _allowance(problem: Problem, lines: Lines) -> Real | float:
     counts most in one snapshot, where little lies between lines and noise. But there, many lines
     can fit noise so well that each seems sure given the rest, so the set must pass as a whole.
     """
-    if lines.order < 2 or problem.priors:
+    if lines.order < 2:
         return 1.0
     geometry, single = problem.sample.geometry, problem.sample.n_snapshots == 1
     if single:
         share = 1 - lines.residual_energy / geometry.n_sensors
         chance = chance_of_set(share, lines.order, geometry, problem.paired)
         if chance > _SET_BUDGET * problem.false_alarm:
-            return 1 / _SINGLE_PEER_ALLOWANCE
+            return 1.0 if problem.priors else 1 / _SINGLE_PEER_ALLOWANCE  # priors pin a set down
     chances = _chances(problem, lines, lines.heights)
     sure = chances <= (max(1, chances.min()) if single else _SURE)
     if not sure.any():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvalse_dist.driver.detection import candidates
+from mvalse_dist.driver.detection import candidates, has_energy
 from mvalse_dist.driver.misfit import keep_sturdy
 from mvalse_dist.driver.problem import Problem
 from mvalse_dist.driver.search import prune, search
@@ -46,6 +46,11 @@ def _supported(problem: Problem, start: Real) -> Lines:
         rival = problem.refit(_within_limit(problem, frequencies))
         if is_white(rival) and is_white(rival := keep_sturdy(problem, prune(problem, rival))):
             return rival
+    # The best fit of a close pair in few snapshots can break a guard, where MVALSE's does not.
+    rival = Lines(problem.sample, problem.tidy(_within_limit(problem, start)))
+    sure = rival.order > lines.order and has_energy(problem, rival, rival.heights).all()
+    if sure and is_white(rival) and not degenerate(rival).any():
+        return rival if keep_sturdy(problem, rival) is rival else lines
     return lines
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.steering import distance
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
 
@@ -38,6 +38,12 @@ def assign(lines: VonMises, priors: VonMises, n_flat: int) -> VonMises:
     # The logarithm keeps one hopeless pair from drowning the differences between the others.
     _, chosen = linear_sum_assignment(np.log1p(agreement.max(initial=0) - agreement))
     return VonMises(means[chosen], kappas[chosen])
+
+
+def unclaimed(priors: VonMises, lines: VonMises) -> Mask:
+    """The priors that none of the lines stands on."""
+    agreement = overlap(lines.mean[:, None], lines.kappa[:, None], priors.mean, priors.kappa)
+    return agreement.max(axis=0, initial=-np.inf) < log_normaliser(0) + _UNFORESEEN_LOG_ODDS
 
 
 def with_mirrors(priors: VonMises) -> VonMises:

@@ -1,0 +1,84 @@
+"""Seq-MVALSE, Algorithm 2 of the paper: fitting group by group."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from mvalse_dist.api import fit
+from mvalse_dist.driver.options import non_negative, whole_number
+from mvalse_dist.errors import InputError
+from mvalse_dist.limits import DEFAULT_MAX_ORDER
+from mvalse_dist.model.priors import unclaimed
+from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.result import Result
+from mvalse_dist.sources import Source, read
+from mvalse_dist.workers.pool import hold_ray
+
+# A line that fades keeps its prior for this many groups.
+_MOST_MISSES = 3
+
+
+def fit_sequential(
+    groups: Iterable[Any],
+    *,
+    widen: float = 0.0,
+    resume: Result | str | PathLike[str] | None = None,
+    **options: Any,
+) -> Iterator[Result]:
+    """Seq-MVALSE: fit each group with the posterior of the one before as its prior.
+
+    Only the last result is kept, so `groups` may be endless. Lines may appear and vanish.
+
+    Args:
+        groups: Arrays or files: each is what `fit` takes as `data`.
+        widen: How far a line may move between groups: a standard deviation in radians.
+        resume: The last result of an earlier run, or the file that it was saved to.
+        **options: Those of `fit`. `prior` is the prior of the first group.
+    """
+    widen = non_negative("widen", widen)
+    if isinstance(groups, str | PathLike | Source) or getattr(groups, "ndim", 3) < 3:
+        raise InputError(
+            "groups must be an iterable of arrays or files, not a single one; "
+            "cut an array with np.array_split(Y, n_groups, axis=1)"
+        )
+    if resume is not None and options.get("prior") is not None:
+        raise InputError("give prior or resume, not both: a resumed run has its own prior")
+    previous = resume if isinstance(resume, Result | None) else Result.load(resume)
+    return _follow(groups, previous, widen, options)
+
+
+def _follow(
+    groups: Iterable[Any], previous: Result | None, widen: float, options: dict[str, Any]
+) -> Iterator[Result]:
+    with hold_ray(whole_number("workers", options.get("workers", 0), 0)):
+        for number, group in enumerate(groups):
+            try:
+                source = read(group)
+                if previous is None:
+                    previous = fit(source, **options)
+                else:
+                    previous = _next(previous, source, widen, options)
+            except InputError as error:
+                raise InputError(f"group {number}: {error}") from None
+            yield previous
+
+
+def _next(previous: Result, source: Source, widen: float, options: dict[str, Any]) -> Result:
+    if source.n_sensors != previous.n_sensors:
+        raise InputError(
+            f"{source.label} has {source.n_sensors} sensors, but the groups before it had "
+            f"{previous.n_sensors}"
+        )
+    # Faded lines may take half of the free components; the rest is for lines that are new.
+    size = options.get("order") or options.get("max_order")
+    free = (size or min(source.n_sensors, DEFAULT_MAX_ORDER)) - previous.order
+    present = np.column_stack([previous.frequencies, previous.kappa, np.zeros(previous.order)])
+    means, kappas, misses = np.vstack([present, previous.faded[: max(free // 2, 0)]]).T
+    prior = VonMises(means, kappas).widened(widen)
+
+    result = fit(source, **options | {"prior": prior})
+    faded = unclaimed(prior, result.posterior) & (misses < _MOST_MISSES)
+    return replace(result, faded=np.column_stack([prior.mean, prior.kappa, misses + 1])[faded])
