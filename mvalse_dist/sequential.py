@@ -53,12 +53,13 @@ def fit_sequential(
 def _follow(
     groups: Iterable[Any], previous: Result | None, widen: float, options: dict[str, Any]
 ) -> Iterator[Result]:
+    first_prior = options.pop("prior", None)
     with hold_ray(whole_number("workers", options.get("workers", 0), 0)):
         for number, group in enumerate(groups):
             try:
                 source = read(group)
                 if previous is None:
-                    previous = fit(source, **options)
+                    previous = fit(source, prior=first_prior, **options)
                 else:
                     previous = _next(previous, source, widen, options)
             except InputError as error:
@@ -79,6 +80,6 @@ def _next(previous: Result, source: Source, widen: float, options: dict[str, Any
     means, kappas, misses = np.vstack([present, previous.faded[: max(free // 2, 0)]]).T
     prior = VonMises(means, kappas).widened(widen)
 
-    result = fit(source, **options | {"prior": prior})
+    result = fit(source, prior=prior, **options)
     faded = unclaimed(prior, result.posterior) & (misses < _MOST_MISSES)
     return replace(result, faded=np.column_stack([prior.mean, prior.kappa, misses + 1])[faded])

@@ -13,7 +13,7 @@ import ray
 from ray_support import Watched, assert_same_fit, eventually, leftovers, snapshots
 from threadpoolctl import threadpool_info
 
-from mvalse_dist import fit, write_parquet
+from mvalse_dist import VonMises, fit, fit_sequential, write_parquet
 from mvalse_dist.errors import InputError, WorkerError
 from mvalse_dist.sources import read
 from mvalse_dist.sources.files import File
@@ -45,6 +45,17 @@ def test_actors_give_the_result_of_one_process(tmp_path, workers, exchange, stor
     result = fit(data, workers=workers, exchange=exchange, refine=refine)
     assert result.workers == workers
     assert_same_fit(result, fit(Y, refine=refine))
+
+
+@pytest.mark.parametrize("refine", [False, True])
+def test_a_sequence_with_priors_and_positions_on_actors(refine):
+    positions = np.delete(np.arange(len(Y)), [2, 3, 7])
+    groups = np.split(Y[positions, :100], 2, axis=1)
+    options = {"prior": VonMises(0.4, 100), "positions": positions, "widen": 0.01, "refine": refine}
+    *_, result = fit_sequential(groups, workers=2, point_estimates=True, **options)
+    *_, expected = fit_sequential(groups, point_estimates=True, **options)
+    assert result.workers == 2
+    assert_same_fit(result, expected)
 
 
 def test_each_actor_holds_its_own_snapshots_in_order_on_one_thread(capsys):
