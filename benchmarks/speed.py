@@ -141,12 +141,13 @@ def parquet(repeats: int) -> Iterator[Row]:
 
 
 def workers(repeats: int) -> Iterator[Row]:
-    with simulated_store(64, STORE_SNAPSHOTS) as store, running_ray(usable_cores()):
-        jobs = [partial(right_fit, store, workers=count) for count in (2, 1, 0)]
-        two, one, local = medians(repeats, *jobs)
-    work, time_taken = "2 GiB store, 2 workers", f"{two:.2f} s"
-    yield Row(work, time_taken, f"1 worker {one:.2f} s", f"{one / two:.2f} × as fast", "≥ 1.7")
-    yield Row(work, time_taken, f"in process {local:.2f} s", f"{two - local:+.2f} s", "≤ +2 s")
+    for times in 1, 4:  # the larger store shows how much of the time is the start of the actors
+        with simulated_store(64, times * STORE_SNAPSHOTS) as store, running_ray(usable_cores()):
+            jobs = [partial(right_fit, store, workers=count) for count in (2, 1, 0)]
+            two, one, local = medians(repeats, *jobs)
+        work, ours = f"{2 * times} GiB store, 2 workers", f"{two:.2f} s"
+        yield Row(work, ours, f"1 worker {one:.2f} s", f"{one / two:.2f} × as fast", "≥ 1.7")
+        yield Row(work, ours, f"in process {local:.2f} s", f"{two - local:+.2f} s", "≤ +2 s")
 
 
 def small(repeats: int) -> Iterator[Row]:
