@@ -9,8 +9,8 @@ from mvalse_dist.errors import (
     WorkerError,
 )
 from mvalse_dist.model.von_mises import VonMises
-from mvalse_dist.plots import plot_tracks
 from mvalse_dist.result import Result
+from mvalse_dist.result.plots import plot_tracks
 from mvalse_dist.sequential import fit_sequential
 from mvalse_dist.sources import read
 from mvalse_dist.sources.store import write_parquet

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import check_data, check_result, covariance_shard
-from mvalse_dist.driver.options import Options, check_options, whole_number
-from mvalse_dist.driver.run import run
 from mvalse_dist.errors import InputError
+from mvalse_dist.estimator import run
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.options import Options, check_options, whole_number
 from mvalse_dist.result import Result
 from mvalse_dist.sources import read
 from mvalse_dist.workers.pool import LocalPool, Pool, open_pool
@@ -67,18 +67,7 @@ def fit(
     if exchange not in ("rounds", "once"):
         raise InputError(f'exchange must be "rounds" or "once"; got {exchange!r}')
     source = read(data)
-    options = check_options(
-        source.n_sensors,
-        refine=refine,
-        order=order,
-        max_order=max_order,
-        prior=prior,
-        positions=positions,
-        point_estimates=point_estimates,
-        false_alarm=false_alarm,
-        tol=tol,
-        max_iter=max_iter,
-    )
+    options = check_options(source.n_sensors, locals())
     with open_pool(source, workers, progress) as pool:
         result = fit_pool(pool, options, source.label, rounds=exchange == "rounds")
     return replace(result, sample_rate=source.sample_rate, notes=tuple(source.notes))
@@ -100,18 +89,7 @@ def fit_covariance(
 ) -> Result:
     """What `fit` gives for Y, from `covariance` = Y Yᴴ / L (M × M) and `n_snapshots` = L."""
     shard = covariance_shard(covariance, whole_number("n_snapshots", n_snapshots, 1, 10**18))
-    options = check_options(
-        len(shard.factor),
-        refine=refine,
-        order=order,
-        max_order=max_order,
-        prior=prior,
-        positions=positions,
-        point_estimates=point_estimates,
-        false_alarm=false_alarm,
-        tol=tol,
-        max_iter=max_iter,
-    )
+    options = check_options(len(shard.factor), locals())
     result = fit_pool(LocalPool([shard]), options, "the covariance")
     # The exact covariance of a symmetric complex scene has no imaginary part either.
     return replace(result, real=not np.iscomplexobj(covariance))

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.driver.options import Options
 from mvalse_dist.errors import ConvergenceWarning, InputError, MisfitWarning, warn
 from mvalse_dist.limits import DEFAULT_MAX_ORDER, check_size
+from mvalse_dist.options import Options
 from mvalse_dist.result import Result
 from mvalse_dist.workers.shard import Shard
 

@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from threading import Lock
 
+Advance = Callable[[int], object]
+"""Is told how many more snapshots are done."""
+
 
 @contextmanager
 def progress_bar(

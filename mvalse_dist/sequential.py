@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from mvalse_dist.api import fit
-from mvalse_dist.driver.options import non_negative, whole_number
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
 from mvalse_dist.model.priors import unclaimed
 from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.options import non_negative, whole_number
 from mvalse_dist.result import Result
 from mvalse_dist.sources import Source, read
 from mvalse_dist.workers.pool import hold_ray

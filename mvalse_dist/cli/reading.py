@@ -5,7 +5,7 @@ from dataclasses import fields
 from typing import Any
 
 from mvalse_dist.cli.parsing import count, names, number, positive
-from mvalse_dist.sources.formats import FORMATS
+from mvalse_dist.sources.formats.registry import FORMATS
 from mvalse_dist.sources.options import Options
 
 

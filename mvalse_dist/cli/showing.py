@@ -9,9 +9,9 @@ from typing import Any
 from mvalse_dist.atomic import atomic_path, check_writable
 from mvalse_dist.cli.parsing import positive, probability
 from mvalse_dist.errors import InputError
-from mvalse_dist.plots import plot_tracks
+from mvalse_dist.extras import import_extra
 from mvalse_dist.result import Result
-from mvalse_dist.sources.extras import import_extra
+from mvalse_dist.result.plots import plot_tracks
 
 _WINDOW = ""
 

@@ -1,1 +1,1 @@
-"""What the driver does with the sums of the shards: MVALSE and its refinement."""
+"""The paper, and only the paper: the start-up, Algorithm 1 and the reduction."""

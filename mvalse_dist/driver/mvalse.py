@@ -3,13 +3,13 @@
 import numpy as np
 
 from mvalse_dist.driver.components import Components
-from mvalse_dist.driver.estimate import Estimate
-from mvalse_dist.driver.options import Options
 from mvalse_dist.driver.reduction import reduce_weight_sums, search_support
 from mvalse_dist.driver.startup import start
 from mvalse_dist.model.arrays import Complex, Integer
+from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.mode import ModeFinder
+from mvalse_dist.options import Options
 from mvalse_dist.workers.pool import Pool
 from mvalse_dist.workers.shard import Shard
 from mvalse_dist.workers.sums import Filter, Parameters, WeightSums

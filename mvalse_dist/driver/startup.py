@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from mvalse_dist.driver.components import Components
-from mvalse_dist.driver.options import Options
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.mode import Mode, ModeFinder
 from mvalse_dist.model.priors import expectation, overlap
 from mvalse_dist.model.von_mises import log_normaliser
+from mvalse_dist.options import Options
 from mvalse_dist.workers.shard import Shard
 from mvalse_dist.workers.sums import Parameters
 

@@ -1,27 +1,18 @@
-"""Our own Parquet stores: one row a snapshot, as a list of floats."""
+"""`write_parquet`: streaming any input into a store."""
 
-import json
 import os
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterator
 from numbers import Integral
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from mvalse_dist.atomic import atomic_path
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import progress_bar
-from mvalse_dist.sources import Source, read
-from mvalse_dist.sources.formats import BY_SUFFIX
-
-FORMAT_VERSION = 1
-
-_METADATA_KEY = b"mvalse_dist"
-_ROW_GROUP_BYTES = 2**25
-_PAGE_BYTES = 2**20
+from mvalse_dist.sources.base import Source
+from mvalse_dist.sources.formats.registry import BY_SUFFIX
+from mvalse_dist.sources.reading import read
 
 
 def write_parquet(
@@ -44,6 +35,8 @@ def write_parquet(
         raise InputError(
             f"a store is Parquet, not {named}: name a folder or a .parquet, not {path}"
         )
+    from mvalse_dist.sources.formats.parquet.store import write_file  # pyarrow is slow to import
+
     source = read(Y)
     with (
         atomic_path(path, overwrite=overwrite) as target,
@@ -58,100 +51,7 @@ def write_parquet(
             write_file(_values(part, advance), name, sample_rate=source.sample_rate)
 
 
-def write_file(
-    blocks: Iterable[Complex],
-    path: str | os.PathLike[str],
-    filesystem: Any = None,
-    *,
-    sample_rate: float | None = None,
-) -> int:
-    """Write M × n arrays, in order, as one file of a store. Return the number of snapshots.
-
-    The first array settles the precision, and whether the file is real. This is not atomic.
-    """
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    blocks = iter(blocks)
-    first = next(blocks, None)
-    if first is None or not len(first):
-        raise InputError(f"there are no samples to write to {path}")
-    dtype = _stored_dtype(first.dtype)
-    real = dtype.kind == "f"
-    part = np.finfo(dtype).dtype
-    width = len(first) * (1 if real else 2)
-    row = pa.list_(pa.field("element", pa.from_numpy_dtype(part), nullable=False), width)
-    about = {
-        "version": FORMAT_VERSION,
-        "samples": "real" if real else "interleaved",
-        "sample_rate": sample_rate,
-    }
-    # Other tools drop the metadata when they rewrite a file, so the name says it too.
-    schema = pa.schema(
-        [pa.field("real" if real else "iq", row, nullable=False)],
-        {_METADATA_KEY: json.dumps(about)},
-    )
-    count = 0
-    with pq.ParquetWriter(
-        os.fspath(path),
-        schema,
-        filesystem=filesystem,
-        compression="none",  # noise does not compress
-        use_dictionary=False,
-        write_statistics=False,
-        write_page_checksum=True,
-        write_page_index=True,  # pages then end where rows end
-        data_page_size=_PAGE_BYTES,
-    ) as writer:
-        for rows in _row_groups(chain([first], blocks), len(first), dtype):
-            column = pa.FixedSizeListArray.from_arrays(rows.view(part).ravel(), type=row)
-            writer.write_table(pa.table([column], schema=schema), row_group_size=len(rows))
-            count += len(rows)
-    return count
-
-
-def read_metadata(
-    metadata: dict[bytes, bytes] | None, label: str
-) -> tuple[str | None, float | None]:
-    """What `write_file` said of a file: "real" or "interleaved", and the sample rate."""
-    if not metadata or _METADATA_KEY not in metadata:
-        return None, None
-    about = json.loads(metadata[_METADATA_KEY])
-    if about["version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{label} is a store of format version {about['version']}, and this mvalse_dist reads "
-            f"up to version {FORMAT_VERSION}; upgrade it"
-        )
-    if about["samples"] not in ("real", "interleaved"):
-        raise InputError(f"{label} has damaged metadata: {about}")
-    return about["samples"], about["sample_rate"]
-
-
 def _values(source: Source, advance: Callable[[int], object]) -> Iterator[Complex]:
     for block in source.blocks():
         yield block.values
         advance(block.values.shape[1])
-
-
-def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Single precision where it loses nothing, else double."""
-    single, double = (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, float)
-    return np.dtype(single if np.can_cast(dtype, single) else double)
-
-
-def _row_groups(
-    blocks: Iterable[Complex], n_sensors: int, dtype: np.dtype[Any]
-) -> Iterator[Complex]:
-    """Regroup blocks of any length into n × M arrays of one size, which share a buffer."""
-    rows = np.empty((max(_ROW_GROUP_BYTES // (n_sensors * dtype.itemsize), 1), n_sensors), dtype)
-    filled = 0
-    for block in blocks:
-        while block.shape[1]:
-            count = min(block.shape[1], len(rows) - filled)
-            np.copyto(rows[filled : filled + count], block[:, :count].T)
-            block, filled = block[:, count:], filled + count
-            if filled == len(rows):
-                yield rows
-                filled = 0
-    if filled:
-        yield rows[:filled]

@@ -39,7 +39,7 @@ class LocalPool:
 def open_pool(source: Source, workers: int, progress: bool | None) -> Iterator[Pool]:
     """Read `source` once, in this process or on up to `workers` actors that end with the block."""
     if workers:
-        from mvalse_dist.workers.actors import open_actors  # Ray is slow to import
+        from mvalse_dist.workers.ray.actors import open_actors  # Ray is slow to import
 
         with open_actors(source, _read_on_one_cpu, workers, progress) as pool:
             yield pool
@@ -55,7 +55,7 @@ def hold_ray(workers: int) -> Iterator[None]:
     if not workers:
         yield
         return
-    from mvalse_dist.workers.connection import connect
+    from mvalse_dist.workers.ray.connection import connect
 
     with connect(workers):
         yield

@@ -15,10 +15,9 @@ import numpy as np
 from mvalse_dist.atomic import atomic_path
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
-from mvalse_dist.progress import progress_bar
+from mvalse_dist.progress import Advance, progress_bar
 from mvalse_dist.sources.base import Source
-from mvalse_dist.sources.store import write_file
-from mvalse_dist.workers.holder import Advance
+from mvalse_dist.sources.formats.parquet.store import write_file
 
 # A finished file is moved into place, which S3 does by a copy of at most 5 GB.
 _FILE_BYTES = 2**30
@@ -98,7 +97,7 @@ class _Writer:
 def _write(source: Source, writer: _Writer, workers: int, progress: bool | None) -> list[str]:
     """The staged files, in snapshot order."""
     if workers:
-        from mvalse_dist.workers.actors import open_actors  # Ray is slow to import
+        from mvalse_dist.workers.ray.actors import open_actors  # Ray is slow to import
 
         with open_actors(source, writer, workers, progress, "writing") as pool:
             return list(chain.from_iterable(pool.map(list)))

@@ -15,7 +15,7 @@ from numpy.testing import assert_array_equal
 
 from mvalse_dist import InputError, fit, read, write_parquet
 from mvalse_dist.simulate import Simulation
-from mvalse_dist.sources.parquet import source as parquet_source
+from mvalse_dist.sources.formats.parquet import source as parquet_source
 
 PLAIN = {"compression": "none", "use_dictionary": False}
 

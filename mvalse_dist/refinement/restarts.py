@@ -1,0 +1,61 @@
+"""Other starting points, for scenes that mislead a search which adds one line at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.steering import steering
+from mvalse_dist.refinement.likelihood import Sample
+
+# Both methods cost M³, and a large array rarely needs them.
+_MOST_SENSORS = 128
+_MOST_GRID_POINTS = 4096
+_SPARSE_ITERATIONS = 100
+
+
+def restarts(sample: Sample) -> Iterator[Real]:
+    """Sets of frequencies that were found all at once, the likeliest set first."""
+    geometry = sample.geometry
+    if geometry.n_sensors > _MOST_SENSORS or geometry.n_sensors < 4:
+        return
+    if geometry.aperture == geometry.n_sensors:
+        yield from smoothed_esprit(sample)
+    elif len(geometry.grid) <= _MOST_GRID_POINTS:
+        peaks = sparse_peaks(sample)
+        yield peaks[: geometry.n_sensors // 3]
+        yield peaks[: geometry.n_sensors // 2]
+
+
+def smoothed_esprit(sample: Sample) -> Iterator[Real]:
+    """ESPRIT with forward-backward smoothing, which takes clusters of coherent lines apart."""
+    factor = sample.factor[sample.geometry.positions.argsort()]
+    covariance = factor @ factor.conj().T
+    size = 2 * len(factor) // 3 + 1
+    shifts = len(factor) - size + 1
+    smoothed = np.sum([covariance[k : k + size, k : k + size] for k in range(shifts)], axis=0)
+    values, vectors = np.linalg.eigh(smoothed + smoothed[::-1, ::-1].conj())
+    noise = max(values[: max(size // 3, 1)].mean(), 2 * shifts * sample.rounding)
+    ripple = np.sqrt(size / (shifts * sample.n_snapshots))
+    evident = int((values > noise * (1 + ripple) ** 3).sum())
+    for order in range(max(evident, 1), min(evident + 3, size)):  # a cluster's last are faint
+        signal = vectors[:, -order:]
+        yield np.angle(np.linalg.eigvals(np.linalg.lstsq(signal[:-1], signal[1:])[0]))
+
+
+def sparse_peaks(sample: Sample) -> Real:
+    """The peaks of sparse Bayesian learning on the grid, highest first; sidelobes fool it less."""
+    grid = sample.geometry.grid
+    atoms = steering(sample.geometry.positions, grid)
+    identity = np.eye(len(atoms))
+    powers: Real = np.full(len(grid), 1 / len(grid))
+    noise = 0.1
+    for _ in range(_SPARSE_ITERATIONS):
+        precision = np.linalg.inv((atoms * powers) @ atoms.conj().T + noise * identity)
+        whitened = precision @ sample.factor
+        seen = (np.abs(atoms.conj().T @ whitened) ** 2).sum(axis=1)
+        powers *= seen / np.vecdot(atoms.T, (precision @ atoms).T).real
+        noise = max(noise * np.vdot(whitened, whitened).real / precision.trace().real, 1e-6)
+    mass = powers + np.roll(powers, 1) + np.roll(powers, -1)
+    peaks = np.flatnonzero((powers > np.roll(powers, 1)) & (powers >= np.roll(powers, -1)))
+    return grid[peaks[np.argsort(-mass[peaks])]]

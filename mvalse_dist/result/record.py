@@ -1,0 +1,152 @@
+"""The numbers that a fit returns, and what follows from them."""
+
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.model import units
+from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.steering import steering
+from mvalse_dist.model.von_mises import VonMises, bessel_ratios
+from mvalse_dist.sources import Source, read
+from mvalse_dist.workers.shard import bad_value
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """The K lines that were found. Arrays of length K follow the order of `frequencies`."""
+
+    frequencies: Real
+    """θ in radians a sample, ascending, in [−π, π)."""
+    kappa: Real
+    """The concentration of each frequency's von Mises posterior: about 1 / variance."""
+    powers: Real
+    """The mean of |w|² of each line: its power at one sensor."""
+    noise_variance: float
+    """ν, the power of the noise at one sensor."""
+    converged: bool
+    iterations: int
+    """Of the MVALSE loop."""
+    n_sensors: int
+    n_snapshots: int
+    workers: int
+    """The number of Ray actors that were used."""
+    model_fits: bool | None
+    """Whether the lines leave white noise. None with `refine=False`, which does not check."""
+    effective_snapshots: float | None
+    """L if the model fits; else the fewer snapshots that the most widened interval is worth."""
+    positions: Integer
+    real: bool
+    """Whether the data was real, so that each tone is a ± pair of lines."""
+    autocorrelation: Complex
+    """The sums along the diagonals of Y Yᴴ / L, from which `plot` draws the data's spectrum."""
+    gain: Complex
+    """The K × K matrix G in Ŵ = G·ÂᴴY."""
+    damped: bool
+    """Whether Â is MVALSE's expected steering matrix, or simply A at `frequencies`."""
+    sample_rate: float | None = None
+    notes: tuple[str, ...] = ()
+    """How the input was understood."""
+    faded: Real = field(default_factory=lambda: np.zeros((0, 3)))
+    """In a sequence, a row for each line that was lately missed: frequency, κ, groups missed."""
+
+    def __post_init__(self) -> None:
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record) and all(
+            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+        )
+
+    @property
+    def order(self) -> int:
+        """K, the number of lines."""
+        return len(self.frequencies)
+
+    @property
+    def posterior(self) -> VonMises:
+        """The distribution of each frequency; it can be the `prior` of another fit."""
+        return VonMises(self.frequencies, self.kappa)
+
+    @property
+    def std(self) -> Real:
+        """The standard deviation of each frequency, in radians."""
+        return self.posterior.std
+
+    def interval(self, level: float = 0.95) -> tuple[Real, Real]:
+        """The ends (low, high) of each frequency's interval, in radians; they may pass ±π."""
+        return self.posterior.interval(level)
+
+    def angles(self, spacing: float = 0.5, sign: int = 1) -> Real:
+        """Directions φ in degrees from broadside, where θ = sign·2π·spacing·sin φ.
+
+        `spacing` is in wavelengths. A line that no real angle explains is NaN, with a warning.
+        """
+        return units.angles(self.frequencies, spacing, sign)
+
+    def angle_interval(
+        self, level: float = 0.95, spacing: float = 0.5, sign: int = 1
+    ) -> tuple[Real, Real]:
+        """The ends (low, high) of each direction's interval, in degrees within ±90."""
+        return units.angle_interval(*self.interval(level), spacing, sign)
+
+    def hertz(self, sample_rate: float | None = None) -> Real:
+        """The frequencies in Hz; by default at the rate that came with the data."""
+        rate = self.sample_rate if sample_rate is None else sample_rate
+        return self.frequencies * units.hertz_per_radian(rate)
+
+    def weights(self, data: Any) -> Complex:
+        """The complex amplitude of each line in each snapshot of `data`, at position 0: K × L."""
+        weight_filter, parts = self._filter(), []
+        for block in self._source(data).blocks():
+            if not np.isfinite(block.values).all():
+                raise bad_value(block)
+            parts.append(weight_filter @ block.values)
+        return np.hstack(parts)
+
+    def reconstruct(self, data: Any) -> Complex:
+        """`data` without its noise, X̂ = ÂŴ: M × L, or 1-D for a 1-D array."""
+        signal = self._steering() @ self.weights(data)
+        if isinstance(data, np.ndarray) and data.ndim == 1:
+            signal = signal[:, 0]
+        return signal.real if isinstance(data, np.ndarray) and np.isrealobj(data) else signal
+
+    def write_weights(
+        self,
+        data: Any,
+        path: str | PathLike[str],
+        *,
+        workers: int = 0,
+        overwrite: bool = False,
+        progress: bool | None = None,
+    ) -> None:
+        """Stream `weights(data)` into a Parquet store: one row a snapshot, in their order."""
+        from mvalse_dist.workers.weights import write_weights
+
+        source, weight_filter = self._source(data), self._filter()
+        write_weights(
+            source, weight_filter, path, workers=workers, overwrite=overwrite, progress=progress
+        )
+
+    def _steering(self) -> Complex:
+        matrix = steering(self.positions, self.frequencies)
+        if self.damped:
+            for column, kappa in zip(matrix.T, self.kappa.tolist(), strict=True):
+                column *= bessel_ratios(self.positions - self.positions.min(), kappa)
+        return matrix
+
+    def _filter(self) -> Complex:
+        return self.gain @ self._steering().conj().T
+
+    def _source(self, data: Any) -> Source:
+        source = read(data)
+        if source.n_sensors != self.n_sensors:
+            raise InputError(
+                f"{source.label} has {source.n_sensors} sensors, but the fit had {self.n_sensors}"
+            )
+        return source

@@ -1,0 +1,107 @@
+"""A result as a table, for a terminal or a notebook."""
+
+import html
+import math
+from dataclasses import dataclass
+
+from mvalse_dist.model import units
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.result.record import Record
+from mvalse_dist.result.view import decibels, frequency_unit, view
+
+
+@dataclass(frozen=True)
+class Table:
+    """Formatted cells by column heading, with a title and remarks."""
+
+    title: str
+    columns: dict[str, list[str]]
+    remarks: list[str]
+
+    def rows(self) -> list[tuple[str, ...]]:
+        """The headings and then the lines; nothing where there are no lines."""
+        body = list(zip(*self.columns.values(), strict=True))
+        return [tuple(self.columns), *body] if body else []
+
+
+def tabulate(
+    result: Record,
+    spacing: float | None = None,
+    sign: int = 1,
+    sample_rate: float | None = None,
+    level: float = 0.95,
+) -> Table:
+    """Choose the columns that suit the data."""
+    lines = view(result, level)
+    unit, scale = frequency_unit(result, sample_rate)
+    margin, half_widths = f"± ({level * 100:g}%)", (lines.high - lines.low) / 2
+    columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
+    columns[f"frequency ({unit})"], columns[margin] = _measured(
+        lines.centres * scale, half_widths * scale
+    )
+    remarks = [f"Noise variance {result.noise_variance:.4g}."]
+    if unit == "rad" and result.real:
+        cycle = 2 * math.pi
+        columns["cycles/sample"], _ = _measured(lines.centres / cycle, half_widths / cycle)
+    elif unit == "rad" and spacing is None:
+        spacing = 0.5
+    if spacing is not None and result.order:
+        low, high = units.angle_interval(lines.low, lines.high, spacing, sign)
+        angles = units.angles(lines.centres, spacing, sign)
+        columns["angle (°)"], columns["± (°)"] = _measured(angles, (high - low) / 2)
+        remarks[0] += f" Angles are for a spacing of {spacing:g} wavelengths and sign {sign:+d}."
+    powers = result.powers[lines.index]
+    if lines.amplitudes is None:
+        columns["power"] = [f"{power:.4g}" for power in powers]
+    else:
+        columns["amplitude"] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes]
+        powers = powers * (1 + (lines.amplitudes**2 > 2 * powers))  # a tone is both its lines
+    columns["SNR (dB)"] = [f"{ratio:.1f}" for ratio in decibels(powers / result.noise_variance)]
+    return Table(_title(result, len(lines.index)), columns, remarks + _cautions(result))
+
+
+def as_text(table: Table) -> str:
+    """Right-aligned columns."""
+    rows = table.rows()
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    body = ["  ".join(map(str.rjust, row, widths)) for row in rows]
+    return "\n".join([table.title, *body, *table.remarks])
+
+
+def as_html(table: Table) -> str:
+    """An unstyled table, which notebooks style themselves."""
+    markup = f"<p><b>{html.escape(table.title)}</b></p><table>"
+    for number, row in enumerate(table.rows()):
+        tag = "td" if number else "th"
+        markup += f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in row)}</tr>"
+    return f"{markup}</table><p>{'<br>'.join(map(html.escape, table.remarks))}</p>"
+
+
+def _title(result: Record, shown: int) -> str:
+    found = _counted(shown, "real tone" if result.real else "line")
+    title = f"{found} in {_counted(result.n_snapshots, 'snapshot')} of {result.n_sensors:,} samples"
+    return f"{title}, on {_counted(result.workers, 'worker')}" if result.workers else title
+
+
+def _cautions(result: Record) -> list[str]:
+    cautions = []
+    if result.model_fits is False:
+        cautions.append("The model does not fit: the residual is not white. Intervals are widened.")
+    if not result.converged:
+        cautions.append("The fit did not converge.")
+    return cautions
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _measured(values: Real, margins: Real) -> tuple[list[str], list[str]]:
+    """Values and margins, to the decimal place that gives the smallest margin two digits."""
+    smallest = min((margin for margin in margins if margin > 0), default=1.0)
+    places = min(max(1 - math.floor(math.log10(smallest)), 0), 12)
+    real = [not math.isnan(value) for value in values]
+    return (
+        [f"{value:z.{places}f}" if ok else "none" for value, ok in zip(values, real, strict=True)],
+        [f"{margin:.{places}f}" if ok else "" for margin, ok in zip(margins, real, strict=True)],
+    )

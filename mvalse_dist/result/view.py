@@ -1,0 +1,43 @@
+"""Which lines a table or a plot shows, and along which axis."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mvalse_dist.model import units
+from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.result.record import Record
+
+
+@dataclass(frozen=True)
+class View:
+    """The lines to show, in radians. Of real data, each tone once, at its positive frequency."""
+
+    index: Integer  # into the result's arrays
+    centres: Real
+    low: Real
+    high: Real
+    amplitudes: Real | None  # of real tones
+
+
+def view(result: Record, level: float) -> View:
+    """The lines of `result`, with intervals at `level`."""
+    low, high = result.interval(level)
+    if not result.real:
+        return View(np.arange(result.order), result.frequencies, low, high, None)
+    tolerance = Geometry(result.positions).bin_width / 4
+    index, amplitudes = units.tones(result.frequencies, result.powers, tolerance)
+    centres, half_widths = np.abs(result.frequencies[index]), (high - low)[index] / 2
+    return View(index, centres, centres - half_widths, centres + half_widths, amplitudes)
+
+
+def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, float]:
+    """The name of the unit and its factor from radians: Hz where a rate is known."""
+    rate = result.sample_rate if sample_rate is None else sample_rate
+    return ("rad", 1.0) if rate is None else ("Hz", units.hertz_per_radian(rate))
+
+
+def decibels(power: Real | float) -> Real:
+    """10·log₁₀, finite at zero."""
+    return 10 * np.log10(np.maximum(power, 1e-300))

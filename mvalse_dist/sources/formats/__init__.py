@@ -1,0 +1,1 @@
+"""One small module a file format. `registry.py` says which reads what."""

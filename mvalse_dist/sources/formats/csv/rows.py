@@ -1,0 +1,103 @@
+"""From text to rows of cells: finding the separator."""
+
+import csv
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.sources.formats.columns import find_pairs
+from mvalse_dist.sources.formats.csv.numbers import is_number, parse
+from mvalse_dist.sources.options import spell
+
+_ONE_COLUMN = "\0"
+_SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
+_SAMPLED_LINES = 40
+_SAMPLED_CELLS = 40
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//|```)\s*")  # but #N/A is a missing value
+
+
+@dataclass(frozen=True)
+class Row:
+    """The trimmed cells of a line, up to the last that holds anything."""
+
+    line: int
+    cells: list[str]
+
+    def __getitem__(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def split(text: str, decimal: str | None, label: str) -> tuple[list[Row], str]:
+    """The rows that are neither blank nor comments, and their separator."""
+    lines = re.split(r"\r*\n|\r", text)
+    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):  # Excel's hint
+        separator, lines[0] = declared[1], ""
+    else:
+        separator = _find_separator(lines, decimal, label)
+    for index, line in enumerate(lines):
+        if comment := _COMMENT.match(line):
+            # numpy.savetxt writes its header as a comment.
+            rest = line[comment.end() :]
+            lines[index] = rest if find_pairs(_cells(rest, separator)) else ""
+    reader = _reader(lines, separator)
+    rows = [Row(reader.line_num, _trimmed(cells)) for cells in reader]
+    return [row for row in rows if row.cells], separator
+
+
+def _find_separator(lines: list[str], decimal: str | None, label: str) -> str:
+    """The one that cuts the most text into numbers."""
+    lines = [line.strip(" ") for line in lines if line.strip() and not _COMMENT.match(line)]
+    sample = lines[-_SAMPLED_LINES:]
+
+    def score(separator: str) -> float:
+        rows = [_cells(line, separator)[:_SAMPLED_CELLS] for line in sample]
+        if separator != _ONE_COLUMN and sum(separator in line for line in sample) < len(rows) / 2:
+            return -1
+        if separator == decimal and not any('"' in line for line in sample):
+            return -1
+        return sum(len(cell) + 1 for row in rows for cell in row if is_number(cell)) / max(
+            sum(len(cell) + 1 for row in rows for cell in row if cell), 1
+        )
+
+    scores = {separator: score(separator) for separator in _SEPARATORS}
+    # Spaces also cut titles, dates and notes into numbers, so they must win clearly.
+    best = max(scores.values())
+    separator = next(each for each in _SEPARATORS if scores[each] >= best * 0.8)
+    if separator == "," and decimal is None:
+        _check_two_columns(lines, label)
+    return separator
+
+
+def _check_two_columns(lines: list[str], label: str) -> None:
+    """Lines like 1,5 are one number or two, unless a header of two names says."""
+    unsure = None
+    for line in lines:
+        if parse(line, ",") is not None:
+            unsure = unsure or ("," in line and line)
+        elif len(_cells(line, ",")) > 1:
+            return
+    if unsure:
+        raise InputError(
+            f"{label} has lines like {unsure!r}, which could be one number with a decimal comma, "
+            f"or two; say which mark is decimal with {spell('decimal', 'MARK')}"
+        )
+
+
+def _reader(lines: list[str], separator: str) -> Any:
+    if separator == " ":  # Octave prints 1 + 2i
+        lines = [re.sub(r" ([+-]) +", r"\1", line.strip()) for line in lines]
+    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    if separator not in line:
+        return _trimmed([line.strip().strip('"')])
+    return _trimmed(next(_reader([line[: csv.field_size_limit()]], separator), []))
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    cells = [cell.strip().strip("\u200b") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells

@@ -1,0 +1,103 @@
+"""From the footers of Parquet files to a source: how many rows, and what a row means."""
+
+from collections.abc import Sequence
+from itertools import accumulate
+from threading import Lock
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.sources.chain import join
+from mvalse_dist.sources.encoding import Encoding, count_pairs
+from mvalse_dist.sources.files import File, map_files
+from mvalse_dist.sources.formats.columns import listed, words
+from mvalse_dist.sources.formats.parquet.layout import Layout, find_layout
+from mvalse_dist.sources.formats.parquet.source import ParquetSource, Reading, open_parquet
+from mvalse_dist.sources.formats.parquet.store import read_metadata
+from mvalse_dist.sources.options import Options, doubt, spell
+from mvalse_dist.sources.sliceable import Sliceable
+
+
+def open_files(files: Sequence[File], options: Options) -> Sliceable:
+    """All rows of `files`, of which only the footers are read now."""
+    options.refuse_others(("columns", "samples"), "Parquet")
+    planner = _Planner(options)
+    # The first file goes first, since it sets the width that the others must have.
+    planned = [planner.plan(files[0]), *map_files(planner.plan, files[1:])]
+    parts = [part for part in planned if part]
+    if not parts:
+        where = files[0].name + (f" and the other {len(files) - 1:,} files" * (len(files) > 1))
+        raise InputError(f"there are no snapshots in {where}: the data is empty")
+    notes = []
+    if blank := [file.name for file in files if not file.size]:
+        notes.append(doubt(f"left out, as files of 0 bytes: {listed(blank)}"))
+    if rowless := len(files) - len(parts) - len(blank):
+        notes.append(f"{rowless:,} of the files have no rows")
+    return join(parts).noting(*notes)
+
+
+class _Planner:
+    """Reads footers, and works out what they mean once for all files that are alike."""
+
+    def __init__(self, options: Options) -> None:
+        self._options = options
+        self._readings: dict[tuple[pa.Schema, str | None], Reading] = {}
+        self._lock = Lock()
+
+    def plan(self, file: File) -> ParquetSource | None:
+        if not file.size:
+            return None
+        with file.reading("Parquet"), file.open() as stream:
+            parquet = open_parquet(file, stream, 1)
+            footer, schema = parquet.metadata, parquet.schema_arrow
+            samples, sample_rate = read_metadata(schema.metadata, file.name)
+            sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
+            if sum(sizes) != footer.num_rows:
+                raise ValueError("its footer gives two different numbers of rows")
+            if not any(sizes):
+                return None
+            key = schema.remove_metadata(), self._options.samples or samples
+            with self._lock:
+                if key not in self._readings:
+                    layout = find_layout(schema, self._options, file.name)
+                    length = _list_length(parquet, layout, file.name)
+                    self._readings[key] = _reading(layout, length, key[1], file.name)
+        source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)])
+        source.sample_rate = self._options.sample_rate or sample_rate
+        if samples and not self._options.samples:  # our own store: nothing was guessed
+            source.oriented, source.notes = True, source.reading.layout.notes
+        return source
+
+
+def _list_length(parquet: pq.ParquetFile, layout: Layout, label: str) -> int:
+    """Items in the first row's list; reading holds every other row and file to it."""
+    leaf = layout.leaves[0]
+    if fixed := (leaf.sizes[0] if leaf.sizes else 1):
+        return fixed
+    if length := layout.first_length(next(parquet.iter_batches(1, columns=layout.columns))):
+        return length
+    raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
+
+
+def _reading(layout: Layout, length: int, samples: str | None, label: str) -> Reading:
+    """Settle whether the numbers of a row are real samples or interleaved complex ones."""
+    leaf, names = layout.leaves[0], listed([leaf.name for leaf in layout.leaves])
+    width = length * len(layout.leaves) * (2 if len(leaf.sizes) == 2 else 1)
+    hints = set(words(leaf.name)) if leaf.sizes else {"real"}
+    guessed = False
+    if layout.paired or samples:
+        paired = layout.paired or samples == "interleaved"
+    elif hints & {"iq", "complex", "interleaved"}:
+        paired = True
+    else:
+        paired = guessed = width % 2 == 0 and not hints & {"real", "re"}
+    n_sensors = count_pairs(width, layout.dtype, label) if paired else width
+    kind = f"{'complex' if paired else 'real'} sample{'s' * (n_sensors > 1)}"
+    note = f"each row of {names} is read as {n_sensors:,} {kind}"
+    if paired and not layout.paired:
+        note += ", real and imaginary parts in turn"
+    if guessed:
+        note = doubt(f"{note}; if they are {width:,} real samples, say {spell('samples', 'real')}")
+    encoding = Encoding(layout.dtype, paired)
+    return Reading(layout, length, encoding, n_sensors, (note, *layout.notes))

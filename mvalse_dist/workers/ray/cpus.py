@@ -1,0 +1,83 @@
+"""Getting CPUs from Ray in bounded time: as many as were asked for, or as many as there are."""
+
+import time
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+from mvalse_dist.workers.ray import runtime
+from mvalse_dist.workers.ray.connection import Connection
+
+NODES_LABEL = "mvalse-nodes"
+"""A label on any node that says how many nodes the cluster may grow to. driver/start.sh sets it."""
+
+JOIN_SECONDS = 300
+_REMINDER_SECONDS = 15
+_GRANT_SECONDS = 2
+_SLOW_GRANT_SECONDS = 20
+
+
+@contextmanager
+def reserve_cpus(wanted: int, connection: Connection) -> Iterator[list[str]]:
+    """Hold up to `wanted` CPUs for the block, and yield the id of each one's node.
+
+    With no CPU free it yields one node all the same: waiting could be for ever, since the holder
+    of the CPUs may be our own caller.
+    """
+    count = wanted if _awaited_nodes(connection) else min(wanted, _all_cpus())
+    while count:
+        with closing(runtime.Reservation(count)) as reservation:
+            if _is_granted(reservation, count, connection):
+                if count < wanted:
+                    connection.say(
+                        f"running {count} of the {wanted} workers asked for: each needs a CPU, "
+                        f"and Ray has {count} free"
+                    )
+                yield reservation.node_ids()
+                return
+        # Free fractions on several nodes may add up to CPUs that nobody can have: then halve.
+        count = next(n for n in (_all_cpus(), runtime.free_cpus(), count // 2) if n < count)
+    connection.say(f"running 1 of the {wanted} workers asked for: Ray has no CPU free")
+    yield [live_node(None, 0)]
+
+
+def live_node(preferred: str | None, turn: int) -> str:
+    """`preferred` if it lives. Else the nodes that are meant for work take turns."""
+    nodes = runtime.nodes()
+    ids = sorted(node.id for node in nodes if node.cpus) or [node.id for node in nodes]
+    return preferred if preferred in ids else ids[turn % len(ids)]
+
+
+def _is_granted(reservation: runtime.Reservation, count: int, connection: Connection) -> bool:
+    """Wait long for nodes that are still to come, but only briefly for CPUs that others hold."""
+    start, reminder = time.monotonic(), 0
+    while awaited := _awaited_nodes(connection):
+        if reservation.granted(1):
+            return True
+        waited = time.monotonic() - start
+        if waited > JOIN_SECONDS:
+            connection.gave_up_on_nodes = True
+            connection.say(
+                f"going on without {awaited} of the cluster's nodes, which did not join in "
+                f"{JOIN_SECONDS} s; `ray monitor cluster.yaml` shows why"
+            )
+        elif waited > reminder:
+            reminder += _REMINDER_SECONDS
+            connection.say(
+                f"waiting for nodes to join: {runtime.free_cpus()} of {count} CPUs so far, "
+                f"after {waited:.0f} s of at most {JOIN_SECONDS}"
+            )
+    if count > _all_cpus():
+        return False
+    return reservation.granted(_GRANT_SECONDS) or (
+        runtime.free_cpus() >= count and reservation.granted(_SLOW_GRANT_SECONDS)
+    )
+
+
+def _awaited_nodes(connection: Connection) -> int:
+    nodes = runtime.nodes()
+    expected = max(int(node.labels.get(NODES_LABEL, 0)) for node in nodes)
+    return 0 if connection.gave_up_on_nodes else max(expected - len(nodes), 0)
+
+
+def _all_cpus() -> int:
+    return sum(node.cpus for node in runtime.nodes())
