@@ -1,27 +1,19 @@
 """The two ways to fit: from snapshots, and from their covariance."""
 
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.checks import check_data, check_result, covariance_shard
+from mvalse_dist.covariances import covariance_shard
 from mvalse_dist.errors import InputError
-from mvalse_dist.estimator import run
-from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.estimator import fit_pool
 from mvalse_dist.model.von_mises import VonMises
-from mvalse_dist.options import Options, check_options, whole_number
+from mvalse_dist.options import check_options, whole_number
 from mvalse_dist.result import Result
 from mvalse_dist.sources import read
-from mvalse_dist.workers.pool import LocalPool, Pool, open_pool
-from mvalse_dist.workers.shard import merge
-from mvalse_dist.workers.sums import whole_shard
-from mvalse_dist.workers.threads import one_blas_thread
-
-# Under this size of factor BLAS's threads gain little, and on a busy machine they lose much.
-_SMALL_FACTOR = 2**21
+from mvalse_dist.workers.pool import LocalPool, open_pool
 
 
 def fit(
@@ -35,6 +27,9 @@ def fit(
     prior: VonMises | None = None,
     positions: ArrayLike | None = None,
     point_estimates: bool = False,
+    noise: Literal["auto", "white", "unequal", "coloured"] = "auto",
+    gains: ArrayLike | None = None,
+    spacing: float | None = None,
     false_alarm: float = 0.01,
     tol: float = 1e-5,
     max_iter: int = 200,
@@ -52,8 +47,12 @@ def fit(
         order: The number of lines, if it is known.
         max_order: The most lines to look for; by default M, and at most 128.
         prior: What is known of some or all frequencies, in any order.
-        positions: The whole-numbered position m of each row; by default 0 … M − 1.
+        positions: The position m of each row; by default the data's own, or 0 … M − 1.
         point_estimates: Let MVALSE take each frequency as certain (VALSE-pt).
+        noise: What the refinement learns: one variance ("white"), one for each sensor ("unequal"),
+            or a spectrum ("coloured"). "auto" takes the simplest that the data allows.
+        gains: The complex gain of each sensor, as `calibrate` gives them.
+        spacing: Of the sensors, in wavelengths. Lines are then sought only at real angles.
         false_alarm: The chance that the refinement reports a line that is only noise.
         tol: When to stop: the relative change of the reconstruction, or, in the refinement, the
             square of the step in standard deviations.
@@ -67,7 +66,7 @@ def fit(
     if exchange not in ("rounds", "once"):
         raise InputError(f'exchange must be "rounds" or "once"; got {exchange!r}')
     source = read(data)
-    options = check_options(source.n_sensors, locals())
+    options = check_options(source.n_sensors, locals(), source)
     with open_pool(source, workers, progress) as pool:
         result = fit_pool(pool, options, source.label, rounds=exchange == "rounds")
     return replace(result, sample_rate=source.sample_rate, notes=tuple(source.notes))
@@ -83,6 +82,9 @@ def fit_covariance(
     prior: VonMises | None = None,
     positions: ArrayLike | None = None,
     point_estimates: bool = False,
+    noise: Literal["auto", "white", "unequal", "coloured"] = "auto",
+    gains: ArrayLike | None = None,
+    spacing: float | None = None,
     false_alarm: float = 0.01,
     tol: float = 1e-5,
     max_iter: int = 200,
@@ -93,23 +95,3 @@ def fit_covariance(
     result = fit_pool(LocalPool([shard]), options, "the covariance")
     # The exact covariance of a symmetric complex scene has no imaginary part either.
     return replace(result, real=not np.iscomplexobj(covariance))
-
-
-def fit_pool(pool: Pool, options: Options, label: str, rounds: bool = True) -> Result:
-    """Fit shards that have been read. Without `rounds`, they are asked only once."""
-    data = merge(pool.map(whole_shard))
-    check_data(data, label)
-    with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
-        estimate = run(pool if rounds else LocalPool([data]), data, options)
-    result = Result(
-        **vars(estimate),
-        n_sensors=len(data.factor),
-        n_snapshots=data.n_snapshots,
-        workers=pool.workers,
-        positions=options.positions,
-        real=data.real,
-        autocorrelation=Geometry(options.positions).lag_sums(data.factor) / data.n_snapshots,
-        damped=not (options.refine or options.point_estimates),
-    )
-    check_result(result, options)
-    return result

@@ -1,9 +1,11 @@
 """A whole fit, once the shards have been read."""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
 
+from mvalse_dist.checks import check_data, check_result
 from mvalse_dist.driver.mvalse import mvalse
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
@@ -13,15 +15,45 @@ from mvalse_dist.model.steering import wrap
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
 from mvalse_dist.options import Options, common_step
 from mvalse_dist.refinement.refine import refine
-from mvalse_dist.workers.pool import Pool
-from mvalse_dist.workers.shard import Shard
+from mvalse_dist.result import Result
+from mvalse_dist.workers.pool import LocalPool, Pool
+from mvalse_dist.workers.shard import Shard, merge
+from mvalse_dist.workers.sums import whole_shard
+from mvalse_dist.workers.threads import one_blas_thread
 
 # The refinement converges in a few steps from where MVALSE's slow approach to its limit begins.
 _HANDOVER_TOL = 1e-2
 _HANDOVER_ITERATIONS = 20
+# Under this size of factor BLAS's threads gain little, and on a busy machine they lose much.
+_SMALL_FACTOR = 2**21
 
 
-def run(pool: Pool, data: Shard, options: Options) -> Estimate:
+def fit_pool(
+    pool: Pool, options: Options, label: str, rounds: bool = True, data: Shard | None = None
+) -> Result:
+    """Fit shards that have been read. Without `rounds`, they are asked only once.
+
+    `data` is all the shards in one, if the caller has gathered them already.
+    """
+    data = merge(pool.map(whole_shard)) if data is None else data
+    check_data(data, label)
+    with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
+        estimate = _run(pool if rounds else LocalPool([data]), data, options)
+    result = Result(
+        **vars(estimate),
+        n_sensors=len(data.factor),
+        n_snapshots=data.n_snapshots,
+        workers=pool.workers,
+        positions=options.positions,
+        real=data.real,
+        autocorrelation=Geometry(options.positions).lag_sums(data.factor) / data.n_snapshots,
+        damped=not (options.refine or options.point_estimates),
+    )
+    check_result(result, options)
+    return result
+
+
+def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
     """MVALSE on `pool`, then the refinement on `data`, which is all its shards in one.
 
     The estimate's frequencies ascend in [−π, π), and its phases are referred to position 0.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,19 @@ from mvalse_dist.model.von_mises import VonMises
 
 NO_PRIOR = VonMises([], [])
 _AMBIGUOUS_SIDELOBE = 0.95
+
+
+class Origin(Protocol):
+    """What the data says of its own rows. `Source` explains each."""
+
+    @property
+    def positions(self) -> Any: ...
+    @property
+    def sample_rate(self) -> float | None: ...
+    @property
+    def temporal(self) -> bool: ...
+    @property
+    def carrier(self) -> float | None: ...
 
 
 @dataclass(frozen=True)
@@ -45,10 +58,14 @@ class Options:
         return min(self.n_components, len(self.positions) - 1)
 
 
-def check_options(n_sensors: int, given: Mapping[str, Any]) -> Options:
+def check_options(
+    n_sensors: int, given: Mapping[str, Any], origin: Origin | None = None
+) -> Options:
     """Refuse what cannot work, before any data is read. `given` has the arguments of `fit`."""
     order, max_order, prior = given["order"], given["max_order"], given["prior"]
     positions, false_alarm = given["positions"], given["false_alarm"]
+    if positions is None and origin is not None:
+        positions = origin.positions
     if n_sensors < 2:
         raise InputError(f"a snapshot needs at least 2 samples (M ≥ 2); got M = {n_sensors}")
     if order is not None:

@@ -52,6 +52,12 @@ class Record:
     """How the input was understood."""
     faded: Real = field(default_factory=lambda: np.zeros((0, 3)))
     """In a sequence, a row for each line that was lately missed: frequency, κ, groups missed."""
+    findings: tuple[str, ...] = ()
+    """What the fit learned of the noise, the sensors and the snapshots, in sentences."""
+    pooled: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
+    """In a sequence, a factor F of the sum Y Yᴴ over the groups so far, M × r."""
+    pooled_snapshots: float = 0.0
+    """The number of snapshots that `pooled` stands for."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

@@ -95,6 +95,12 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     for name, shape in ("gain", (order, order)), ("autocorrelation", (aperture,)):
         fields[name] = _array(name, saved[name]["real"], shape).astype(complex)
         fields[name].imag = _array(name, saved[name]["imag"], shape)
+    if pooled := saved.get("pooled", {}).get("real"):
+        shape = len(pooled), len(pooled[0])
+        fields["pooled"] = _array("pooled", pooled, shape).astype(complex)
+        fields["pooled"].imag = _array("pooled", saved["pooled"]["imag"], shape)
+        fields["pooled_snapshots"] = _scalar("pooled_snapshots", saved["pooled_snapshots"], float)
+    fields["findings"] = tuple(map(str, saved.get("findings", ())))
     return fields | {"notes": tuple(map(str, saved["notes"]))}
 
 

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.arrays import Complex, Real
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,16 @@ class Source(ABC):
 
     sample_rate: float | None = None
     """Samples a second along a snapshot, where the file or the user gave it."""
+
+    positions: Real | None = None
+    """Where each of the M rows lies, in steps of 1 / `sample_rate`, if the input has gaps or uneven
+    times. Whole positions have an integer dtype."""
+
+    temporal: bool = False
+    """Whether the rows are known to be instants of one recording, and so not separate sensors."""
+
+    carrier: float | None = None
+    """The frequency in Hz at which a recording was reduced to these snapshots."""
 
     notes: tuple[str, ...] = ()
     """How the input was understood, for the user to check."""

@@ -65,7 +65,7 @@ class Segments(_Framed):
     def __init__(self, recording: Sliceable, length: int) -> None:
         super().__init__(recording, length, per_frame=recording.n_sensors)
         self.n_sensors, self.dtype = length, recording.dtype
-        self.sample_rate = recording.sample_rate
+        self.sample_rate, self.temporal = recording.sample_rate, True
 
     def _snapshots(self, frames: Complex) -> Complex:
         return frames.swapaxes(0, 1).reshape(-1, self.length).T
@@ -102,7 +102,7 @@ def cut(recording: Sliceable, options: Options) -> Sliceable:
         source = Segments(recording, length)
         note += f"cut into {source.n_snapshots:,} segments of {length:,}"
     else:
-        source = Narrowband(recording, length, cycles)
+        source = Narrowband(recording, length, cycles).replace(carrier=options.frequency)
         note += (
             f"reduced to {source.n_snapshots:,} snapshots at {options.frequency:g} Hz by Hann "
             f"frames of {length:,}"

@@ -30,6 +30,8 @@ class Shard:
     factor: Complex
     n_snapshots: int
     precision: float = _DOUBLE_PRECISION  # of the entries of Y Yᴴ
+    mean: Complex | None = None  # of the snapshots, (M,), where it is known
+    worth: float | None = None  # in independent snapshots, where that is evidently fewer than L
 
     @property
     def real(self) -> bool:

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import mvalse_dist
 from benchmarks.scenes import THREE_LINES, gaussian, scene
 from mvalse_dist import ConvergenceWarning, MvalseWarning, fit, fit_covariance, write_parquet
-from mvalse_dist.api import fit_pool
+from mvalse_dist.estimator import fit_pool
 from mvalse_dist.model.steering import steering
 from mvalse_dist.options import check_options
 from mvalse_dist.workers.pool import LocalPool
