@@ -1,10 +1,11 @@
 """The flags that say how to read the input: the options of `read`."""
 
+import re
 from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from typing import Any
 
-from mvalse_dist.cli.parsing import count, names, number, positive
+from mvalse_dist.cli.parsing import count, integers, names, number, positive
 from mvalse_dist.sources.formats.registry import FORMATS
 from mvalse_dist.sources.options import Options
 
@@ -25,10 +26,12 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="reduce a multichannel recording to snapshots at this frequency, for directions",
     )
     add("--sample-rate", type=positive, metavar="HZ", help="samples a second; lines are then in Hz")
+    add("--channels", type=_channels, metavar="0,2..5", help="of a recording: numbers or names")
     add("--samples", choices=("real", "interleaved"), help="what plain numbers stand for")
     add("--columns", type=names, metavar="A,B", help="Parquet or CSV columns: names or patterns")
     add("--variable", metavar="NAME", help="the array in a .npz or .mat file")
     add("--dtype", metavar="TYPE", help="the sample type of a raw recording: cf32, ci16, cu8, ...")
+    add("--n-channels", type=count, metavar="N", help="how many channels take turns in it")
     add("--encoding", metavar="NAME", help="the character encoding of a CSV file")
     add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark: . or ,")
     add("--format", choices=FORMATS, help="where the extension does not tell")
@@ -37,3 +40,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def options(arguments: Namespace) -> dict[str, Any]:
     """Keyword arguments for `read`."""
     return {field.name: getattr(arguments, field.name) for field in fields(Options)}
+
+
+def _channels(text: str) -> list[int | str]:
+    channels: list[int | str] = []
+    for item in names(text):
+        channels += integers(item) if re.fullmatch(r"\d+(\.\.\d+)?", item) else [item]
+    return channels

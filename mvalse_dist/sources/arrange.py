@@ -1,13 +1,18 @@
 """From a matrix as it is stored to M × L snapshots: which axis is which."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS, check_size
-from mvalse_dist.sources.array import ArraySource, is_covariance
+from mvalse_dist.sources.array import is_covariance
+from mvalse_dist.sources.chain import join
+from mvalse_dist.sources.frames import cut, on_grid
 from mvalse_dist.sources.options import Options, doubt, spell
-from mvalse_dist.sources.recording import cut
-from mvalse_dist.sources.sliceable import Matrix, Sliceable
+from mvalse_dist.sources.recording import Recording, as_recording
+from mvalse_dist.sources.segments import choose_segment, too_long
+from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.views import transposed
 
 # A matrix this much taller than wide may be transposed; one with more rows than any array has
 # sensors is taken to be.
@@ -16,8 +21,83 @@ _TALL_ROWS = 8_192
 _COVARIANCE_CORNER = 64
 
 
-def arrange(source: Sliceable, options: Options) -> Sliceable:
-    """Transpose and cut `source` as the options say, or refuse a shape that cannot be meant."""
+def arrange(opened: Sequence[Sliceable | Recording], options: Options) -> Sliceable:
+    """The snapshots of what some files hold, transposed and cut as the options say."""
+    parts = [_recognised(part, options) for part in opened]
+    series = [p for p in parts if isinstance(p, Recording) and _along_time(p, options)]
+    if options.cuts or not any(map(too_long, series)):
+        return join([_snapshots(part, options) for part in parts])
+    recordings = [on_grid(as_recording(part, options)) for part in parts]
+    segment = choose_segment(recordings)
+    source = join([cut(each, replace(options, segment=segment)) for each in recordings])
+    return source.noting(
+        f"the recording is too long for one snapshot, so segments of {segment:,} were chosen; "
+        f"for others, use {spell('segment', 'M')}"
+    )
+
+
+def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | Recording:
+    """A matrix is a recording if the options treat it as one, or if it is one long series."""
+    if isinstance(opened, Recording) or options.cuts or options.channels is not None:
+        return as_recording(opened, options)
+    if _is_long_series((opened.n_sensors, opened.n_snapshots), options) and not (
+        opened.oriented and opened.n_sensors == 1 and not options.transpose
+    ):
+        return as_recording(opened, replace(options, transpose=None))
+    return opened
+
+
+def _snapshots(part: Sliceable | Recording, options: Options) -> Sliceable:
+    if isinstance(part, Sliceable):
+        source = _from_matrix(part, options)
+        return source.replace(temporal=source.temporal or source.sample_rate is not None)
+    if options.cuts:
+        return cut(part, options)
+    return _channels(part) if _along_time(part, options) else _instants(part, options)
+
+
+def _along_time(recording: Recording, options: Options) -> bool:
+    """Whether a snapshot is a whole channel, and not all channels at an instant."""
+    swapped = bool(options.transpose)
+    return recording.samples.n_sensors == 1 or (recording.snapshot == "channel") != swapped
+
+
+def _channels(recording: Recording) -> Sliceable:
+    samples, runs = recording.samples, recording.runs
+    channels, instants = samples.n_sensors, samples.n_snapshots
+    check_size(instants, channels, samples.label)
+    if instants < 2:
+        raise InputError(f"{samples.label} has one sample; a frequency takes at least M = 2")
+    note = f"the {instants:,} samples are read as one snapshot"
+    if channels > 1:
+        note = f"each of the {channels:,} channels is read as a snapshot of {instants:,} samples"
+    positions = runs.positions() if runs else None
+    return transposed(samples).replace(positions=positions, temporal=True).noting(note)
+
+
+def _instants(recording: Recording, options: Options) -> Sliceable:
+    """Several channels can mean lines in time or in space: the user must say which."""
+    # The rate is along time, and says nothing of a snapshot across the channels.
+    samples = recording.samples.replace(sample_rate=None)
+    check_size(samples.n_sensors, samples.n_snapshots, samples.label)
+    if options.transpose is not None:
+        unused = "the lines are across the channels, so the sample rate does not make them Hz"
+        return samples.noting(doubt(unused)) if options.sample_rate else samples
+    choices = (
+        f"For frequencies in time, use {spell('segment', 'M')}, or take one channel with "
+        f"{spell('channels', 'N')}; for directions at one frequency, {spell('frequency', 'HZ')}; "
+        "for directions with any array or over a band, locate() or mvalse-dist locate; if each "
+        f"instant is a snapshot already, {spell('transpose', False)}"
+    )
+    found = f"{samples.label} has {samples.n_sensors} channels"
+    if recording.snapshot:
+        return samples.noting(doubt(f"{found}, and is fitted across them, not in time. {choices}"))
+    if samples.n_sensors == 2 and samples.dtype.kind != "c":
+        choices += f". If the two are I and Q, say {spell('samples', 'interleaved')}"
+    raise InputError(f"{found}. {choices}")
+
+
+def _from_matrix(source: Sliceable, options: Options) -> Sliceable:
     if options.sample_rate is not None:
         source = source.replace(sample_rate=float(options.sample_rate))
     if source.oriented and options.transpose is None:
@@ -25,9 +105,7 @@ def arrange(source: Sliceable, options: Options) -> Sliceable:
     rows, columns = source.n_sensors, source.n_snapshots
     swapped = check_shape((rows, columns), source.label, options)
     if swapped:
-        source = _transposed(source)
-    if options.segment or options.frequency is not None:
-        return cut(source, options)
+        source = transposed(source)
     if options.transpose is not None:
         return source
     if swapped:
@@ -42,8 +120,8 @@ def arrange(source: Sliceable, options: Options) -> Sliceable:
         )
     if _is_tall(rows, columns):
         return source.noting(
-            f"read as {columns:,} snapshots of {rows:,} samples each; for {columns:,} sensors, "
-            f"use {spell('transpose', True)}"
+            f"read as {columns:,} snapshots of {rows:,} samples each, but it may be transposed: if "
+            f"it is {rows:,} snapshots of {columns:,} sensors, use {spell('transpose', True)}"
         )
     return source
 
@@ -51,8 +129,8 @@ def arrange(source: Sliceable, options: Options) -> Sliceable:
 def check_shape(shape: tuple[int, int], label: str, options: Options) -> bool:
     """Refuse a stored shape before its values are loaded. Return whether to transpose it."""
     rows, columns = shape
-    if options.segment or options.frequency is not None:  # time is the longer axis
-        return rows > columns if options.transpose is None else options.transpose
+    if options.cuts or options.channels is not None or _is_long_series(shape, options):
+        return False  # a recording, which may have any length
     if options.transpose is None and rows > _TALL_ROWS and _is_tall(rows, columns):
         otherwise = f"if the rows are times, cut them with {spell('segment', 'M')}"
         if rows <= MAX_SENSORS:
@@ -70,16 +148,13 @@ def check_shape(shape: tuple[int, int], label: str, options: Options) -> bool:
     return swapped
 
 
+def _is_long_series(shape: tuple[int, int], options: Options) -> bool:
+    one_sensor = shape[0] == 1 and options.transpose is False
+    return min(shape) == 1 and max(shape) > MAX_SENSORS and not one_sensor
+
+
 def _is_tall(rows: int, columns: int) -> bool:
     return columns > 1 and rows > _TALL_RATIO * columns
-
-
-def _transposed(source: Sliceable) -> Sliceable:
-    if isinstance(source, Matrix):
-        return source.transposed()
-    # Rows of Parquet can only be read whole, so a column of them takes the whole table.
-    loaded = ArraySource(source.load().T, source.label)
-    return loaded.replace(sample_rate=source.sample_rate, notes=source.notes)
 
 
 def _starts_as_covariance(source: Sliceable) -> bool:

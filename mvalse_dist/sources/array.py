@@ -68,7 +68,7 @@ def matrix_shape(shape: Sequence[int], label: str) -> tuple[int, int]:
     if 0 in shape:
         raise InputError(f"{label} is empty (its shape is {described}); expected M × L samples")
     if len(shape) > 2:
-        fix = "Take one slice, or put the sensors first and reshape(M, -1)"
+        fix = "Take one slice, or fit each M × L slice of a B × M × L array with fit_many"
         if shape[-1] == 2:
             fix += "; if the last axis is I and Q, pass Y[..., 0] + 1j * Y[..., 1]"
         raise InputError(f"{label} is {len(shape)}-D ({described}); expected M × L. {fix}")

@@ -8,10 +8,11 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.base import Block
-from mvalse_dist.sources.options import spell
+from mvalse_dist.sources.options import doubt, spell
 from mvalse_dist.sources.sliceable import Sliceable
 
 _MAX_NOTES = 8
+_SHARED = ("sample_rate", "positions", "temporal", "carrier", "centre")
 
 
 class Chain(Sliceable):
@@ -21,7 +22,9 @@ class Chain(Sliceable):
         self.parts, self.dtype = parts, dtype
         self._edges = [0, *accumulate(part.n_snapshots for part in parts)]
         self.n_sensors, self.n_snapshots = parts[0].n_sensors, self._edges[-1]
-        self.sample_rate = parts[0].sample_rate
+        self.sample_rate, self.positions = parts[0].sample_rate, parts[0].positions
+        self.carrier, self.centre = parts[0].carrier, parts[0].centre
+        self.temporal = any(part.temporal for part in parts)
         self.oriented = all(part.oriented for part in parts)
         self.label = parts[0].label
         if len(parts) > 1:
@@ -38,7 +41,8 @@ class Chain(Sliceable):
             self.parts[i].slice(max(start - edges[i], 0), min(stop, edges[i + 1]) - edges[i])
             for i in range(self._index(start), self._index(stop - 1) + 1)
         ]
-        return Chain(parts, self.dtype).replace(sample_rate=self.sample_rate)
+        known = {name: getattr(self, name) for name in _SHARED}
+        return Chain(parts, self.dtype).replace(**known)
 
     def cheap_cut(self, snapshot: int) -> int:
         index = self._index(snapshot)
@@ -71,11 +75,34 @@ def join(parts: Sequence[Sliceable]) -> Sliceable:
                 f"{part.label} has {part.sample_rate:g} Hz. If those are wrong, give the true one "
                 f"with {spell('sample_rate', 'HZ')}"
             )
+        if not _same_positions(part, first):
+            raise InputError(
+                f"{first.label} and {part.label} differ in their gaps or times. Fit them "
+                f"separately, or cut them between the gaps with {spell('segment', 'M')}"
+            )
+        if part.carrier != first.carrier and part.carrier and first.carrier:
+            raise InputError(
+                f"{first.label} holds snapshots at {first.carrier:g} Hz, and {part.label} at "
+                f"{part.carrier:g} Hz; fit them separately, or use locate for a band"
+            )
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more notes on other files"]
+    if len(centres := sorted({part.centre for part in parts if part.centre})) > 1:
+        notes.append(
+            doubt(
+                f"the radio was retuned between the files, from {centres[0]:,.0f} to "
+                f"{centres[-1]:,.0f} Hz, yet they are pooled as offsets from one centre"
+            )
+        )
     chain = Chain(parts, np.result_type(*{part.dtype for part in parts}))
     return chain.replace(sample_rate=rated.sample_rate, notes=tuple(notes))
+
+
+def _same_positions(one: Sliceable, other: Sliceable) -> bool:
+    if one.positions is None or other.positions is None:
+        return one.positions is other.positions
+    return np.allclose(one.positions, other.positions, rtol=0, atol=1e-6)
 
 
 def _kind(source: Sliceable) -> str:

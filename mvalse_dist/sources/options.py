@@ -6,10 +6,15 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+
 from mvalse_dist.errors import InputError, warn
+from mvalse_dist.limits import check_size
 
 # These apply to every format; each format names the others that it understands.
-_COMMON = ("format", "transpose", "segment", "frequency", "sample_rate")
+_COMMON = ("format", "transpose", "segment", "frequency", "sample_rate", "channels")
+_CHANNELS = "names, or whole numbers that count from 0"
+_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -21,20 +26,28 @@ class Options:
     segment: int | None = None
     frequency: float | None = None
     sample_rate: float | None = None
+    channels: Sequence[int | str] | None = None
     samples: str | None = None
     columns: Sequence[str] | None = None
     variable: str | None = None
     dtype: str | None = None
+    n_channels: int | None = None
     encoding: str | None = None
     decimal: str | None = None
 
     def __post_init__(self) -> None:
-        segment, rate = self.segment, self.sample_rate
+        if self.columns is not None:
+            object.__setattr__(self, "columns", [str(name) for name in np.ravel(self.columns)])
+        if self.channels is not None:
+            object.__setattr__(self, "channels", np.array(self.channels, object).ravel().tolist())
+        rate = self.sample_rate
         for name, valid, expected in (
             ("transpose", self.transpose in (True, False), "True or False"),
-            ("segment", isinstance(segment, Integral) and segment >= 2, "a whole number from 2"),
+            ("segment", _is_whole(self.segment, 2), "a whole number from 2"),
             ("frequency", _finite(self.frequency), "a number of hertz"),
             ("sample_rate", rate and _finite(rate) and rate > 0, "a positive number of hertz"),
+            ("channels", self.channels and all(map(_is_channel, self.channels)), _CHANNELS),
+            ("n_channels", _is_whole(self.n_channels, 1), "a whole number from 1"),
             ("samples", self.samples in ("real", "interleaved"), "'real' or 'interleaved'"),
             ("columns", bool(self.columns), "one or more names"),
             ("decimal", self.decimal in (".", ","), "'.' or ','"),
@@ -42,6 +55,13 @@ class Options:
             value = getattr(self, name)
             if value is not None and not valid:
                 raise InputError(f"{name} ({_flag(name)}) must be {expected}, not {value!r}")
+        if self.segment and self.frequency is None:
+            check_size(self.segment, None, "the segment (--segment)")
+
+    @property
+    def cuts(self) -> bool:
+        """Whether the input is to be cut into segments or frames."""
+        return bool(self.segment) or self.frequency is not None
 
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
@@ -62,6 +82,22 @@ def doubt(note: str) -> str:
     """Warn of a guess that could be wrong, and return it to be kept as a note."""
     warn(note)
     return note
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message, shortened if they are many."""
+    shown = [repr(name) for name in names]
+    if len(shown) > _LISTED:
+        shown[_LISTED - 2 : -1] = ["…"]
+    return ", ".join(shown) or "none"
+
+
+def _is_whole(value: Any, least: int) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
+
+
+def _is_channel(value: Any) -> bool:
+    return isinstance(value, str) or _is_whole(value, 0)
 
 
 def _flag(name: str) -> str:

@@ -4,14 +4,15 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.base import Source
+from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.formats.registry import open_paths
 from mvalse_dist.sources.memory import from_array
-from mvalse_dist.sources.options import Options
+from mvalse_dist.sources.options import Options, doubt
+from mvalse_dist.sources.recording import Recording, as_recording
+from mvalse_dist.sources.sliceable import Sliceable
 
 
 def read(
@@ -21,10 +22,12 @@ def read(
     segment: int | None = None,
     frequency: float | None = None,
     sample_rate: float | None = None,
+    channels: int | str | Sequence[int | str] | None = None,
     samples: str | None = None,
     columns: str | Sequence[str] | None = None,
     variable: str | None = None,
     dtype: Any = None,
+    n_channels: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     format: str | None = None,
@@ -35,36 +38,53 @@ def read(
     to `fit` or `write_parquet`; its `notes` say how the input was understood.
 
     transpose: swap sensors and snapshots. False confirms a shape that looks wrong.
-    segment: cut a recording into snapshots of this many samples.
+    segment: cut a recording into snapshots of this many samples. One that is too long for a
+        single snapshot is cut without being asked.
     frequency: reduce a multichannel recording to snapshots at this frequency in Hz, one for each
         `segment`.
     sample_rate: in Hz, in place of the file's own.
+    channels: the channels of a recording to read, in order: names, or numbers from 0.
     samples: "real" or "interleaved", for plain numbers that could be either.
     columns: the Parquet or CSV columns that hold samples: names in order, or patterns.
     variable: the array in a .npz or .mat file.
     dtype: the sample type of a raw recording, such as "ci16" or "cf32".
+    n_channels: how many channels take turns in a raw recording.
     encoding, decimal: the character encoding and the decimal mark of a CSV file.
     format: parquet, npy, npz, mat, csv, wav, sigmf or raw, where the extension does not tell.
     """
-    options = Options(
-        format=format,
-        transpose=transpose,
-        segment=segment,
-        frequency=frequency,
-        sample_rate=sample_rate,
-        samples=samples,
-        columns=None if columns is None else [str(name) for name in np.ravel(columns)],
-        variable=variable,
-        dtype=dtype,
-        encoding=encoding,
-        decimal=decimal,
-    )
+    options = Options(**{name: value for name, value in locals().items() if name != "data"})
     if isinstance(data, Source):
         if options != Options():
             raise InputError(f"{data.label} has been read already; give every option to one read()")
         return data
+    return arrange(_open(data, options), options)
+
+
+def read_recording(data: Any, **options: Any) -> Sliceable:
+    """`data` as channels × samples with its sample rate: streamed, uncut, of any size.
+
+    The options are those of `read`, but for `segment` and `frequency`. Time is an array's longer
+    axis, unless `transpose` is given. Several files follow each other in time.
+    """
+    checked = Options(**options)
+    if checked.cuts:
+        raise InputError("segment and frequency do not apply to a recording that is read whole")
+    if isinstance(data, Source) and not isinstance(data, Sliceable):
+        raise InputError(f"{data.label} is no recording; pass an array or a file")
+    parts = []
+    for opened in [data] if isinstance(data, Sliceable) else _open(data, checked):
+        recording = as_recording(opened, checked)
+        samples = recording.samples
+        if recording.runs:
+            found = f"{samples.label} has {recording.runs.describe()}"
+            samples = samples.noting(doubt(f"{found}, but its samples are taken as consecutive"))
+        parts.append(samples)
+    return join(parts)
+
+
+def _open(data: Any, options: Options) -> Sequence[Sliceable | Recording]:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return open_paths([os.fspath(path) for path in paths], options)
     options.refuse_others(("samples",), "an array")
-    return arrange(from_array(data, "the array", options), options)
+    return [from_array(data, "the array", options)]

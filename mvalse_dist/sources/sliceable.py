@@ -24,6 +24,8 @@ class Sliceable(Source):
     """The snapshot of the whole at which this slice starts."""
     oriented: bool = False
     """Whether the file itself says which axis is which, so that no shape is suspect."""
+    centre: float | None = None
+    """The frequency in Hz to which a radio was tuned."""
 
     def slice(self, start: int, stop: int) -> "Sliceable":
         """Snapshots `start` to `stop` of this source."""
@@ -53,6 +55,12 @@ class Sliceable(Source):
         changed = copy(self)
         vars(changed).update(attributes)
         return changed
+
+    def describe_as(self, other: "Sliceable") -> Self:
+        """Take over what is known of `other` and does not depend on its shape."""
+        self.label, self.notes, self.centre = other.label, other.notes, other.centre
+        self.sample_rate, self.carrier = other.sample_rate, other.carrier
+        return self
 
     def noting(self, *notes: str) -> Self:
         """A copy with more notes."""

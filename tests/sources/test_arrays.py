@@ -80,7 +80,7 @@ def test_interleaved_numbers_are_paired_along_a_row(Y, load):
     [
         ([], "is empty"),
         (np.zeros((8, 0)), r"empty \(its shape is 8 × 0\)"),
-        (np.zeros((4, 5, 6)), r"3-D \(4 × 5 × 6\)"),
+        (np.zeros((4, 5, 6)), r"3-D \(4 × 5 × 6\).*fit_many"),
         (np.zeros((4, 5, 2)), "last axis is I and Q"),
         (3.0, "single number"),
         ([3.0], "at least M = 2"),
@@ -94,7 +94,6 @@ def test_interleaved_numbers_are_paired_along_a_row(Y, load):
         (np.ones((2, 3), bool), "holds bool"),
         (np.zeros(4, "f4,f4"), "records of f0, f1"),
         (pd.DataFrame({"a": [1.0, 2.0]}), "is a DataFrame"),
-        (np.broadcast_to(1.0, (10**9,)), "limit is M = 65,536.*--segment"),
         (np.broadcast_to(1.0, (30_000, 30_000)), r"limit is M × min\(M, L\)"),
     ],
 )

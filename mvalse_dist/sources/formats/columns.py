@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.files import natural_key
-from mvalse_dist.sources.options import Options, doubt, spell
+from mvalse_dist.sources.options import Options, doubt, listed, spell
 
 Words = tuple[str, ...]
 Channel = tuple[str, ...]  # one column, or a real and an imaginary one
@@ -21,7 +21,6 @@ _LABELS = re.compile(
     r"t|ts|time|times|timestamps?|date|datetime|s|secs?|seconds|ms|"
     r"i|n|k|id|idx|index|no|nr|row|sample|snapshot|frame|sensor|unnamed"
 )
-_LISTED = 6
 
 
 @dataclass(frozen=True)
@@ -94,14 +93,6 @@ def words(name: str) -> Words:
 def family(name: str) -> Words:
     """What the columns of a numbered series have in common."""
     return tuple(word for word in words(name) if not word.isdecimal())
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names for a message, shortened if they are many."""
-    shown = [repr(name) for name in names]
-    if len(shown) > _LISTED:
-        shown[_LISTED - 2 : -1] = ["…"]
-    return ", ".join(shown) or "none"
 
 
 def _by_rest(names: Sequence[str], part: set[str]) -> dict[Words, str]:

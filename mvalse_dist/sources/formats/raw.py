@@ -9,6 +9,7 @@ from mvalse_dist.sources.binary import BinarySource
 from mvalse_dist.sources.encoding import Encoding
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.options import Options, spell
+from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
 
 # What GNU Radio, UHD, rtl_sdr and HackRF users call each of SigMF's datatypes.
@@ -24,9 +25,9 @@ _ALIASES = {
 _DATATYPE = re.compile(r"([cr])(?:(f)(32|64)|([iu])(8|16|32))(?:_([lb])e)?")
 
 
-def open_raw(file: File, options: Options) -> Sliceable:
-    """One channel of the type that the user, or else the extension, names."""
-    options.refuse_others(("dtype", "samples"), "a raw recording")
+def open_raw(file: File, options: Options) -> Recording:
+    """Channels of the type that the user, or else the extension, names."""
+    options.refuse_others(("dtype", "samples", "n_channels"), "a raw recording")
     name = options.dtype or file.suffix[1:]
     encoding = parse_datatype(name) or (_numpy_encoding(name) if options.dtype else None)
     if encoding is None:
@@ -37,9 +38,9 @@ def open_raw(file: File, options: Options) -> Sliceable:
         )
     if options.samples:
         encoding = Encoding(encoding.stored, options.samples == "interleaved", full_scale=True)
-    source = recording(file, 0, file.size, 1, encoding)
+    source = recording(file, 0, file.size, options.n_channels or 1, encoding)
     kind = "interleaved I and Q" if encoding.paired else "real samples"
-    return source.noting(f"read as {kind}, {encoding.stored}")
+    return Recording(source.noting(f"read as {kind}, {encoding.stored}"))
 
 
 def recording(file: File, offset: int, size: int, channels: int, encoding: Encoding) -> Sliceable:

@@ -1,15 +1,14 @@
 """Which format a file has, and which module reads it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.sources.arrange import arrange
-from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.files import File, find, map_files
 from mvalse_dist.sources.options import Options, spell
+from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
 
 # A format's module, imported only when needed, and its extensions.
@@ -31,8 +30,8 @@ _NEVER_READ = {
 }
 
 
-def open_paths(paths: Sequence[str], options: Options) -> Sliceable:
-    """The snapshots of all files that `paths` stand for, in order."""
+def open_paths(paths: Sequence[str], options: Options) -> list[Sliceable | Recording]:
+    """What the files that `paths` stand for hold, in order."""
     if options.format not in (None, *FORMATS):
         raise InputError(
             f"format (--format) must be one of {', '.join(FORMATS)}, not {options.format!r}"
@@ -44,18 +43,17 @@ def open_paths(paths: Sequence[str], options: Options) -> Sliceable:
     if set(formats.values()) == {"parquet"}:  # one table, wherever its files happen to end
         from mvalse_dist.sources.formats.parquet import open_files
 
-        return arrange(open_files(files, options), options)
-    return join(map_files(lambda file: _open(file, str(formats[file.name]), options), files))
+        return [open_files(files, options)]
+    return map_files(lambda file: _open(file, str(formats[file.name]), options), files)
 
 
-def _open(file: File, name: str, options: Options) -> Sliceable:
+def _open(file: File, name: str, options: Options) -> Sliceable | Recording:
     if not file.size:
         raise InputError(f"{file.name} is empty: it has 0 bytes")
     module = import_module(f"mvalse_dist.sources.formats.{FORMATS[name][0]}")
     if name == "parquet":
-        return arrange(module.open_files([file], options), options)
-    opener: Callable[[File, Options], Sliceable] = getattr(module, f"open_{name}")
-    return arrange(opener(file, options), options)
+        return module.open_files([file], options)
+    return getattr(module, f"open_{name}")(file, options)
 
 
 def _sniff(file: File, options: Options) -> str:

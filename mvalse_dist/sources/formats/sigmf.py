@@ -11,14 +11,13 @@ from mvalse_dist.sources.files import File, local_file
 from mvalse_dist.sources.formats.decoding import decode
 from mvalse_dist.sources.formats.raw import parse_datatype, recording
 from mvalse_dist.sources.options import Options, doubt
-from mvalse_dist.sources.recording import check_channels
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Recording
 
 # Hashing reads the whole recording in one process, which would cost more than the fit.
 _MAX_HASHED_BYTES = 2**28
 
 
-def open_sigmf(file: File, options: Options) -> Sliceable:
+def open_sigmf(file: File, options: Options) -> Recording:
     """The channels of a recording, given its metadata, its data or its archive."""
     options.refuse_others(("encoding",), "a SigMF recording")
     if file.filesystem is not None:
@@ -40,7 +39,7 @@ def open_sigmf(file: File, options: Options) -> Sliceable:
         assert encoding is not None
         source = recording(data, content.data_offset, size, content.num_channels, encoding)
     source = source.replace(sample_rate=about.get("core:sample_rate"))
-    return check_channels(source.noting(*notes), options)
+    return Recording(source.noting(*notes))
 
 
 def _open(file: File, options: Options) -> tuple[Any, File]:

@@ -10,14 +10,13 @@ from mvalse_dist.sources.encoding import INT24, Encoding, count_pairs
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.raw import recording
 from mvalse_dist.sources.options import Options, doubt, spell
-from mvalse_dist.sources.recording import check_channels
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Recording
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFF_FFFF
 
 
-def open_wav(file: File, options: Options) -> Sliceable:
+def open_wav(file: File, options: Options) -> Recording:
     """The channels of a WAV file, scaled to ±1.
 
     SciPy's reader would load 24-bit and remote files whole, so only the header is parsed here.
@@ -42,7 +41,7 @@ def open_wav(file: File, options: Options) -> Sliceable:
     elif channels == 2 and not options.samples:
         notes.append(f"if the two channels are I and Q, say {spell('samples', 'interleaved')}")
     source = recording(file, offset, size, channels, Encoding(stored, paired, full_scale=True))
-    return check_channels(source.replace(sample_rate=float(rate) or None).noting(*notes), options)
+    return Recording(source.replace(sample_rate=float(rate) or None).noting(*notes))
 
 
 def _find_samples(stream: Any, file_size: int) -> tuple[bytes, int]:
