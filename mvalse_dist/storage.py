@@ -1,0 +1,217 @@
+"""Files at local paths or URIs, through the faults of real storage.
+
+No message from here holds a URI's credentials, and no fault of the storage is called bad input.
+"""
+
+import logging
+import os
+import random
+import re
+import secrets
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import count
+from pathlib import Path
+from typing import Any, TypeVar
+from urllib.parse import quote
+
+from mvalse_dist.atomic import atomic_path, check_writable
+from mvalse_dist.errors import InputError, StorageError, redact
+
+T = TypeVar("T")
+
+logger = logging.getLogger("mvalse_dist")
+
+TRIES = 8
+FIRST_PAUSE_SECONDS = 0.2
+PATIENCE_SECONDS = 60
+
+# pyarrow gives every fault of an object store as a plain OSError, so only the text tells which.
+_REFUSAL = re.compile(
+    r"ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET"
+    r"|PERMISSION_DENIED|UNAUTHENTICATED|HTTP status (?!408|429)[34]\d\d"
+)
+_S3_SECRET = re.compile(r"(s3://[^/@:]*:)(.*?)(?=@[\w.-]+(?:[/?]|$))")
+# These show an object only once all of it has arrived.
+_ATOMIC_UPLOADS = ("s3", "gcs")
+
+
+def retrying(action: Callable[[], T], what: str) -> T:
+    """The outcome of `action`, which is tried again after ever longer pauses if the storage fails.
+
+    `what` completes "cannot …" in the error.
+    """
+    start = time.monotonic()
+    for tries in count(1):
+        try:
+            return action()
+        except (FileNotFoundError, StorageError):
+            raise
+        except OSError as error:
+            cause = redact(" ".join(str(error).split()))
+            if isinstance(error, PermissionError) or _REFUSAL.search(cause):
+                raise StorageError(f"cannot {what}: the storage refuses: {cause}") from None
+        if tries >= TRIES or (tries > 2 and time.monotonic() - start > PATIENCE_SECONDS):
+            break
+        logger.info("mvalse_dist: trying again to %s: %s", what, cause)
+        # At random, or all the workers that one fault has hit would come back at once.
+        time.sleep(FIRST_PAUSE_SECONDS * 2 ** (tries - 1) * random.uniform(0.5, 1.5))
+    raise StorageError(f"cannot {what}: the storage failed {tries} times, last with: {cause}")
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a file or folder is, or is to be. `filesystem` is pyarrow's, or None on a disk."""
+
+    path: str
+    name: str
+    """For messages: as the user gave it, but without credentials or settings."""
+    filesystem: Any = None
+
+    def __str__(self) -> str:
+        return self.name
+
+    def __truediv__(self, child: str) -> "Place":
+        return replace(self, path=f"{self.path}/{child}", name=f"{self.name.rstrip('/')}/{child}")
+
+    def hidden_sibling(self) -> "Place":
+        """A new name beside this one, which readers of the folder pass over."""
+        folder = self.path.rpartition("/")[0]
+        return replace(self, path=f"{folder}/.{secrets.token_hex(8)}.tmp")
+
+    def read(self) -> bytes:
+        """The whole file. Raises FileNotFoundError."""
+        if self.filesystem is None:
+            return Path(self.path).read_bytes()
+
+        def download() -> bytes:
+            with self.filesystem.open_input_file(self.path) as stream:
+                return bytes(stream.read())
+
+        try:
+            return retrying(download, f"read {self}")
+        except FileNotFoundError:
+            raise FileNotFoundError(f"{self} does not exist") from None
+
+    def write(self, content: bytes, *, overwrite: bool = False) -> None:
+        """Write the whole file, or nothing. On a disk its folder must exist."""
+        if self.filesystem is None:
+            with atomic_path(self.path, overwrite=overwrite) as temporary:
+                temporary.write_bytes(content)
+            return
+        self.check_writable(overwrite=overwrite)
+        direct = self.filesystem.type_name in _ATOMIC_UPLOADS
+        target = self if direct else self.hidden_sibling()
+
+        def upload() -> None:
+            with self.filesystem.open_output_stream(target.path, compression=None) as stream:
+                stream.write(content)
+
+        try:
+            retrying(upload, f"write {self}")
+            if not direct:
+                target.move(self)
+        finally:
+            if not direct:
+                with suppress(OSError):
+                    target.remove()
+
+    def check_writable(self, *, overwrite: bool = False) -> None:
+        """Refuse, before any work is done, a place where no file may be written."""
+        if self.filesystem is None:
+            check_writable(self.path, overwrite=overwrite)
+        elif self.info().type.name == "Directory":
+            raise InputError(f"cannot write the file {self}: it is a folder")
+        elif not overwrite and self.info().is_file:
+            raise InputError(f"{self} exists; replace it with overwrite=True or --overwrite")
+
+    def make_folder(self) -> None:
+        """Make this folder and those above it, unless it is there."""
+        if self.filesystem is None:
+            os.makedirs(self.path, exist_ok=True)
+        elif self.filesystem.type_name not in _ATOMIC_UPLOADS:  # which have no real folders
+            retrying(lambda: self.filesystem.create_dir(self.path), f"write {self}")
+
+    def names(self) -> list[str]:
+        """The files directly in this folder, sorted, but for hidden ones. None if it is absent."""
+        if self.filesystem is not None:
+            found = [info.base_name for info in self.listing(recursive=False) if info.is_file]
+        elif os.path.exists(self.path):
+            found = [entry.name for entry in os.scandir(self.path) if entry.is_file()]
+        else:
+            found = []
+        return sorted(name for name in found if not name.startswith("."))
+
+    def remove(self) -> None:
+        """Delete this file, if it is there."""
+        with suppress(FileNotFoundError):
+            if self.filesystem is None:
+                os.remove(self.path)
+            else:
+                retrying(lambda: self.filesystem.delete_file(self.path), f"delete {self}")
+
+    def move(self, target: "Place") -> None:
+        """Rename this file, within its storage."""
+        if self.filesystem is None:
+            os.replace(self.path, target.path)
+        elif self.filesystem.type_name in _ATOMIC_UPLOADS:
+            # In two steps, since a move whose reply was lost could not be tried again.
+            retrying(lambda: self.filesystem.copy_file(self.path, target.path), f"write {target}")
+            self.remove()
+        else:
+            retrying(lambda: self.filesystem.move(self.path, target.path), f"write {target}")
+
+    def info(self) -> Any:
+        """pyarrow's `FileInfo` of a remote place."""
+        return retrying(lambda: self.filesystem.get_file_info(self.path), f"reach {self}")
+
+    def listing(self, recursive: bool = True) -> list[Any]:
+        """The `FileInfo` of all that is in a remote folder."""
+        from pyarrow import fs
+
+        selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
+        return list(retrying(lambda: self.filesystem.get_file_info(selector), f"list {self}"))
+
+
+def locate(path: "str | os.PathLike[str] | Place") -> Place:
+    """The place that a local path, or any URI that `pyarrow.fs` takes, stands for."""
+    if isinstance(path, Place):
+        return path
+    given = os.fspath(path)
+    if "://" not in given:
+        if redact(given) != given:
+            raise InputError(f"{given} looks like a URI that pathlib has changed; pass a string")
+        return Place(os.path.abspath(os.path.expanduser(given)), given)
+
+    from pyarrow import fs  # slow to import
+
+    uri = escape_secret(given)
+    name = public(uri)
+
+    def connect() -> Any:
+        try:
+            return fs.FileSystem.from_uri(uri)
+        except (ValueError, NotImplementedError, ImportError) as error:
+            cause = str(error).replace(uri, name)
+        raise InputError(f"cannot reach {name}: {cause}")
+
+    filesystem, inner = retrying(connect, f"reach {name}")
+    if isinstance(filesystem, fs.LocalFileSystem):
+        return Place(inner, name)
+    return Place(inner.rstrip("/"), name, filesystem)
+
+
+def public(path: str | os.PathLike[str]) -> str:
+    """A path or URI without credentials or settings, for messages and saved files."""
+    given = os.fspath(path)
+    if "://" not in given:
+        return redact(given)
+    location = escape_secret(given).partition("?")[0]
+    return redact(re.sub(r"(?<=://)[^/]*@", "", location, count=1))
+
+
+def escape_secret(uri: str) -> str:
+    """Half of AWS's secrets hold a slash, which would pass for the start of the path."""
+    return _S3_SECRET.sub(lambda match: match[1] + quote(match[2], safe="%"), uri, count=1)
