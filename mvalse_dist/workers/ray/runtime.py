@@ -4,9 +4,10 @@ import logging
 import signal
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 from unittest.mock import patch
 
@@ -96,6 +97,18 @@ class Actor:
 
     def kill(self) -> None:
         ray.kill(self._handle)
+
+
+def map_tasks(function: Callable[[Any], Any], items: Iterable[Any], tasks: int) -> Iterator[Any]:
+    """`function` of each item, in order, in up to `tasks` batches at a time."""
+    task: Any = ray.remote(lambda batch: [function(item) for item in batch])
+    items = iter(items)
+    while batches := [batch for _ in range(tasks) if (batch := list(islice(items, 8)))]:
+        for call in [task.remote(batch) for batch in batches]:
+            try:
+                yield from ray.get(call)
+            except exceptions.RayTaskError as error:
+                raise error.cause from None
 
 
 def finished(calls: list[Reference], timeout: float) -> list[Reference]:

@@ -15,6 +15,7 @@ from mvalse_dist.sources.encoding import Encoding
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.parquet.layout import Layout
 from mvalse_dist.sources.formats.parquet.pages import find_pages, read_page
+from mvalse_dist.sources.formats.parquet.store import About
 from mvalse_dist.sources.sliceable import Sliceable
 
 # Without a buffer, pyarrow holds a whole column chunk, however large. Each column has its own.
@@ -38,7 +39,12 @@ class Reading:
 class ParquetSource(Sliceable):
     """Consecutive rows of one file, whose row groups start at `edges`."""
 
-    def __init__(self, file: File, reading: Reading, edges: Sequence[int]) -> None:
+    def __init__(
+        self, file: File, reading: Reading, edges: Sequence[int], about: About | None = None
+    ) -> None:
+        about = about or About()
+        self.sample_rate, self.positions = about.sample_rate, about.positions
+        self.temporal, self.carrier, self.scale = about.temporal, about.carrier, about.scale
         self.file, self.reading, self.edges = file, reading, edges
         self.label, self.notes, self.dtype = file.name, reading.notes, reading.encoding.dtype
         self.n_sensors, self.n_snapshots = reading.n_sensors, edges[-1]

@@ -3,19 +3,34 @@
 import json
 import os
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.arrays import Complex, Real
 
 FORMAT_VERSION = 1
 
 _METADATA_KEY = b"mvalse_dist"
 _ROW_GROUP_BYTES = 2**25
 _PAGE_BYTES = 2**20
+
+
+@dataclass(frozen=True)
+class About:
+    """What a file's metadata says of its numbers. The defaults stand for a file without any."""
+
+    samples: str | None = None
+    """Either "real" or "interleaved"."""
+    sample_rate: float | None = None
+    scale: float = 1.0
+    """What a stored number is multiplied by."""
+    positions: Real | None = None
+    temporal: bool = False
+    carrier: float | None = None
 
 
 def write_file(
@@ -85,6 +100,11 @@ def read_metadata(
     if about["samples"] not in ("real", "interleaved"):
         raise InputError(f"{label} has damaged metadata: {about}")
     return about["samples"], about["sample_rate"]
+
+
+def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
+    """What `write_file` said of a file."""
+    return About(*read_metadata(metadata, label))
 
 
 def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
