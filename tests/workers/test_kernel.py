@@ -84,3 +84,12 @@ def test_blas_gets_its_threads_back_when_overlapping_fits_end():
     assert any(pool["num_threads"] == 1 for pool in threadpool_info())
     second.__exit__(None, None, None)
     assert threadpool_info() == before
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("cuts", [[], [1, 4, 12, 30], [20_000]])
+def test_the_mean_snapshot_is_that_of_any_split(layout, cuts):
+    data = gaussian(np.random.default_rng(6), 12, 50_001) + 1j * np.arange(12)[:, None] / 10
+    data = LAYOUTS[layout](data.astype(np.complex64))
+    shard = merge([read_shard(ArraySource(piece)) for piece in np.split(data, cuts, axis=1)])
+    assert_allclose(shard.mean, data.mean(axis=1, dtype=complex), atol=1e-6)
