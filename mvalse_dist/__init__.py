@@ -1,11 +1,13 @@
 """Find the spectral lines in multi-snapshot data: how many, where, and how surely."""
 
-from mvalse_dist.api import fit, fit_covariance
+from mvalse_dist.api import covariance, fit, fit_covariance
+from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import (
     ConvergenceWarning,
     InputError,
     MisfitWarning,
     MvalseWarning,
+    StorageError,
     WorkerError,
 )
 from mvalse_dist.model.von_mises import VonMises
@@ -19,12 +21,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceWarning",
+    "Covariance",
     "InputError",
     "MisfitWarning",
     "MvalseWarning",
     "Result",
+    "StorageError",
     "VonMises",
     "WorkerError",
+    "covariance",
     "fit",
     "fit_covariance",
     "fit_sequential",

@@ -1,19 +1,24 @@
-"""The two ways to fit: from snapshots, and from their covariance."""
+"""The ways to fit, and to keep the sums that a fit needs."""
 
 from dataclasses import replace
+from os import PathLike
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.covariances import covariance_shard
-from mvalse_dist.errors import InputError
+from mvalse_dist.covariances import Covariance, as_covariance
+from mvalse_dist.errors import InputError, warn
 from mvalse_dist.estimator import fit_pool
+from mvalse_dist.gathering import gather
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import check_options, whole_number
 from mvalse_dist.result import Result
-from mvalse_dist.sources import read
+from mvalse_dist.sources import Source, read
 from mvalse_dist.workers.pool import LocalPool, open_pool
+from mvalse_dist.workers.shard import Shard, merge
+from mvalse_dist.workers.sums import whole_shard
+
+_NAMED_GLITCHES = 10
 
 
 def fit(
@@ -30,16 +35,19 @@ def fit(
     noise: Literal["auto", "white", "unequal", "coloured"] = "auto",
     gains: ArrayLike | None = None,
     spacing: float | None = None,
+    robust: bool = False,
     false_alarm: float = 0.01,
     tol: float = 1e-5,
     max_iter: int = 200,
+    checkpoint: str | PathLike[str] | None = None,
     progress: bool | None = None,
 ) -> Result:
     """Find the lines in Y = Σ_k a(θ_k)·w_kᵀ + noise, where a(θ)_m = exp(j·m·θ).
 
     Args:
         data: An M × L array with one column a snapshot (1-D is one snapshot); a file, folder,
-            glob, URI or list of them; or what `read` returns, which has the format options.
+            glob, URI or list of them; what `read` returns, which has the format options; or
+            a `Covariance`, or the file that one was saved to.
         workers: 0 fits in this process, on all cores and without Ray; n, on up to n Ray actors.
         exchange: "rounds" asks the actors for their sums in each iteration, as the paper does;
             "once" takes their Gram matrices and iterates alone. The answer is the same.
@@ -53,10 +61,13 @@ def fit(
             or a spectrum ("coloured"). "auto" takes the simplest that the data allows.
         gains: The complex gain of each sensor, as `calibrate` gives them.
         spacing: Of the sensors, in wavelengths. Lines are then sought only at real angles.
+        robust: Weigh down glitches and impulsive noise, in a few further passes over the data.
         false_alarm: The chance that the refinement reports a line that is only noise.
         tol: When to stop: the relative change of the reconstruction, or, in the refinement, the
             square of the step in standard deviations.
         max_iter: The most iterations.
+        checkpoint: A folder or URI that keeps the sums of each file, so that a later call reads
+            only the files that are new or changed.
         progress: Whether to show a bar while reading; by default, for long reads in a terminal.
 
     Raises:
@@ -65,11 +76,52 @@ def fit(
     workers = whole_number("workers", workers, 0)
     if exchange not in ("rounds", "once"):
         raise InputError(f'exchange must be "rounds" or "once"; got {exchange!r}')
-    source = read(data)
+    source = as_covariance(data) or read(data)
     options = check_options(source.n_sensors, locals(), source)
-    with open_pool(source, workers, progress) as pool:
-        result = fit_pool(pool, options, source.label, rounds=exchange == "rounds")
-    return replace(result, sample_rate=source.sample_rate, notes=tuple(source.notes))
+    if isinstance(source, Covariance) or robust or checkpoint is not None:
+        shard, used = gather(source, workers, progress, checkpoint, robust)
+        result = fit_pool(LocalPool([shard], used), options, source.label)
+    else:
+        with open_pool(source, workers, progress, rounds=exchange == "rounds") as pool:
+            shard = merge(pool.map(whole_shard))
+            result = fit_pool(pool, options, source.label, exchange == "rounds", shard)
+    return _described(result, source, shard if options.refine else None)
+
+
+def _described(result: Result, source: Source | Covariance, shard: Shard | None) -> Result:
+    """`result` with what is known of its data, and a warning of any glitches in `shard`."""
+    findings = result.findings
+    if shard is not None and (places := shard.glitches()).size:
+        named = ", ".join(map(str, places[:_NAMED_GLITCHES]))
+        named += " and more" * (len(places) > _NAMED_GLITCHES)
+        finding = (
+            f"Glitches or impulsive noise, in snapshot{'s' * (len(places) > 1)} {named} (counting "
+            "from 0), may hide lines or add false ones. Weigh them down with robust=True or "
+            "--robust."
+        )
+        warn(finding)
+        findings = (*findings, finding)
+    return replace(
+        result,
+        real=source.real if isinstance(source, Covariance) else result.real,
+        sample_rate=source.sample_rate,
+        notes=tuple(source.notes),
+        findings=findings,
+    )
+
+
+def covariance(
+    data: Any,
+    *,
+    workers: int = 0,
+    checkpoint: str | PathLike[str] | None = None,
+    robust: bool = False,
+    progress: bool | None = None,
+) -> Covariance:
+    """Read `data` once, and keep all that any fit needs of it. The arguments are those of `fit`."""
+    source = as_covariance(data) or read(data)
+    shard, _ = gather(source, whole_number("workers", workers, 0), progress, checkpoint, robust)
+    return Covariance.of_shard(shard, source)
 
 
 def fit_covariance(
@@ -90,8 +142,5 @@ def fit_covariance(
     max_iter: int = 200,
 ) -> Result:
     """What `fit` gives for Y, from `covariance` = Y Yᴴ / L (M × M) and `n_snapshots` = L."""
-    shard = covariance_shard(covariance, whole_number("n_snapshots", n_snapshots, 1, 10**18))
-    options = check_options(len(shard.factor), locals())
-    result = fit_pool(LocalPool([shard]), options, "the covariance")
-    # The exact covariance of a symmetric complex scene has no imaginary part either.
-    return replace(result, real=not np.iscomplexobj(covariance))
+    options = dict(locals())
+    return fit(Covariance(options.pop("covariance"), options.pop("n_snapshots")), **options)

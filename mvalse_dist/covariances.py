@@ -1,11 +1,174 @@
 """Snapshots that are known by their covariance."""
 
+import os
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import check_size
-from mvalse_dist.workers.shard import Shard
+from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.options import whole_number
+from mvalse_dist.sources import Source
+from mvalse_dist.storage import locate, public
+from mvalse_dist.workers import stored
+from mvalse_dist.workers.shard import Shard, merge
+
+_MOST_SNAPSHOTS = 10**18
+_SUFFIX = ".cov"
+
+
+@dataclass(frozen=True, eq=False, repr=False, init=False)
+class Covariance:
+    """All that a fit needs of any number of snapshots, in M × M numbers.
+
+    `matrix` is Y Yᴴ / L, and `n_snapshots` is L. `covariance(data)` makes one from snapshots,
+    `a + b` is that of the snapshots of both, and `fit` takes it as `data`.
+    """
+
+    shard: Shard
+    label: str = "the covariance"
+    real: bool = False
+    """Whether the snapshots were real."""
+    # What the data said of itself; `Source` explains each.
+    positions: Real | None = None
+    sample_rate: float | None = None
+    temporal: bool = False
+    carrier: float | None = None
+    notes: tuple[str, ...] = ()
+
+    def __init__(self, matrix: ArrayLike, n_snapshots: int) -> None:
+        count = whole_number("n_snapshots", n_snapshots, 1, _MOST_SNAPSHOTS)
+        # The exact covariance of a symmetric complex scene has no imaginary part either.
+        vars(self).update(shard=covariance_shard(matrix, count), real=not np.iscomplexobj(matrix))
+
+    @classmethod
+    def of_shard(cls, shard: Shard, origin: "Source | Covariance") -> "Covariance":
+        """The covariance of snapshots that are of the same kind as those of `origin`."""
+        real = origin.real if isinstance(origin, Covariance) else shard.real
+        return cls._of(shard, {name: getattr(origin, name, real) for name in _ABOUT})
+
+    @classmethod
+    def _of(cls, shard: Shard, about: dict[str, Any]) -> "Covariance":
+        made = cls.__new__(cls)
+        vars(made).update(about, shard=shard, notes=tuple(about["notes"]))
+        return made
+
+    @property
+    def n_sensors(self) -> int:
+        """M."""
+        return len(self.shard.factor)
+
+    @property
+    def n_snapshots(self) -> int:
+        """L."""
+        return self.shard.n_snapshots
+
+    @cached_property
+    def matrix(self) -> Complex:
+        """Y Yᴴ / L, M × M."""
+        factor = np.ascontiguousarray(self.shard.factor.real if self.real else self.shard.factor)
+        matrix = factor @ factor.conj().T / self.n_snapshots
+        matrix = (matrix + matrix.conj().T) / 2
+        matrix.flags.writeable = False
+        return matrix
+
+    def __repr__(self) -> str:
+        return f"<Covariance of {self.n_snapshots:,} snapshots of {self.n_sensors:,} samples>"
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Covariance)
+            and self.n_snapshots == other.n_snapshots
+            and np.array_equal(self.shard.factor, other.shard.factor)
+            and all(np.array_equal(getattr(self, n), getattr(other, n)) for n in _KIND)
+        )
+
+    def __add__(self, other: "Covariance") -> "Covariance":
+        if not isinstance(other, Covariance):
+            return NotImplemented
+        if self.n_sensors != other.n_sensors:
+            raise InputError(
+                f"cannot add covariances of {self.n_sensors:,} and {other.n_sensors:,} sensors"
+            )
+        count = self.n_snapshots + other.n_snapshots
+        check_size(
+            self.n_sensors, whole_number("n_snapshots", count, 1, _MOST_SNAPSHOTS), "the sum"
+        )
+        about = {name: _common(name, getattr(self, name), getattr(other, name)) for name in _KIND}
+        about |= {
+            "label": "the sum of covariances",
+            "real": self.real and other.real,
+            "temporal": self.temporal or other.temporal,
+            "notes": dict.fromkeys(self.notes + other.notes),
+        }
+        return self._of(merge([self.shard, other.shard]), about)
+
+    def __radd__(self, other: int) -> "Covariance":
+        """For `sum`, which starts at 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write a versioned file that `load` reads back exactly, at a local path or a URI."""
+        about = {name: getattr(self, name) for name in _ABOUT if name != "label"}
+        locate(path).write(stored.encode(self.shard, about), overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Covariance":
+        """Read what `save`, or `mvalse-dist covariance`, wrote."""
+        place = locate(path)
+        try:
+            shard, saved = stored.decode(place.read(), str(place))
+            return cls._of(shard, {n: str(place) if n == "label" else saved[n] for n in _ABOUT})
+        except IsADirectoryError:
+            raise InputError(f"{place} is a folder, not a saved covariance") from None
+        except KeyError as error:
+            raise InputError(f"{place} is damaged: the field {error} is missing") from None
+
+
+_ABOUT = [field.name for field in fields(Covariance) if field.name != "shard"]
+_KIND = "positions", "sample_rate", "carrier"
+
+
+def _common(name: str, one: Any, other: Any) -> Any:
+    """What two covariances agree on. One that names no positions has the usual ones."""
+    if one is None and other is None:
+        return None
+    if one is None or other is None:
+        if name != "positions":
+            return other if one is None else one
+    elif np.allclose(one, other, rtol=1e-12, atol=1e-6 * (name == "positions")):
+        return one
+    raise InputError(f"cannot add covariances that differ in {name}: {one} and {other}")
+
+
+def as_covariance(data: Any) -> Covariance | None:
+    """The sum of `data` if that is one or more covariances, saved or not; else None."""
+    items = data if isinstance(data, list | tuple) else [data]
+    if not items or not _is_covariance(items[0]):
+        return None
+    if not all(map(_is_covariance, items)):
+        raise InputError("the data mixes covariances and snapshots; add covariance(data) to them")
+    paths = [locate(item) for item in items if not isinstance(item, Covariance)]
+    if len({p.name if p.filesystem else os.path.realpath(p.path) for p in paths}) < len(paths):
+        raise InputError("a covariance is given twice; its snapshots would count double")
+    parts = (item if isinstance(item, Covariance) else Covariance.load(item) for item in items)
+    return sum(parts, next(parts))
+
+
+def _is_covariance(item: Any) -> bool:
+    """A local file is known by its first bytes, and a remote one by its suffix."""
+    if not isinstance(item, str | os.PathLike):
+        return isinstance(item, Covariance)
+    if "://" in os.fspath(item):
+        return public(item).endswith(_SUFFIX)
+    if not os.path.isfile(path := os.path.expanduser(item)):
+        return False
+    with open(path, "rb") as stream:
+        return stored.has_signature(stream.read(stored.SIGNATURE_BYTES))
 
 
 def covariance_shard(covariance: ArrayLike, n_snapshots: int) -> Shard:
