@@ -58,6 +58,10 @@ class Record:
     """In a sequence, a factor F of the sum Y Yᴴ over the groups so far, M × r."""
     pooled_snapshots: float = 0.0
     """The number of snapshots that `pooled` stands for."""
+    pooled_mean: Complex = field(default_factory=lambda: np.zeros(0, complex))
+    """The mean of those snapshots, (M,); empty where it is not known."""
+    absences: Real = field(default_factory=lambda: np.zeros((0, 3)))
+    """A row for each line in `pooled`: frequency, log odds that it has gone, groups gone."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -66,7 +70,9 @@ class Record:
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record) and all(
-            np.array_equal(value, getattr(other, name)) for name, value in vars(self).items()
+            np.array_equal(value, getattr(other, name))
+            for name, value in vars(self).items()
+            if not name.startswith(("pooled", "absences"))
         )
 
     @property

@@ -2,14 +2,13 @@
 
 import json
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mvalse_dist.atomic import atomic_path
 from mvalse_dist.errors import InputError
 from mvalse_dist.result.record import Record
+from mvalse_dist.storage import locate
 
 FORMAT = "mvalse_dist.result"
 VERSION = 1
@@ -48,30 +47,31 @@ def save(result: Record, path: str | PathLike[str], overwrite: bool) -> None:
         f'  "{name}": {json.dumps(value, allow_nan=False)}'
         for name, value in to_dict(result).items()
     )
-    with atomic_path(path, overwrite=overwrite) as temporary:
-        temporary.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
+    text = "{\n" + ",\n".join(entries) + "\n}\n"
+    locate(path).write(text.encode(), overwrite=overwrite)
 
 
 def load(path: str | PathLike[str]) -> dict[str, Any]:
     """The fields of the saved result, checked."""
+    place = locate(path)
     try:
-        saved = json.loads(Path(path).expanduser().read_bytes())  # bytes: any UTF, with any BOM
+        saved = json.loads(place.read())  # bytes: any UTF, with any BOM
     except (ValueError, IsADirectoryError) as error:
-        raise InputError(f"{path} is not a saved result: it is not JSON ({error})") from None
+        raise InputError(f"{place} is not a saved result: it is not JSON ({error})") from None
     if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise InputError(f'{path} is not a saved result: it lacks "format": "{FORMAT}"')
+        raise InputError(f'{place} is not a saved result: it lacks "format": "{FORMAT}"')
     if (version := saved.get("version")) != VERSION:
         newer = isinstance(version, int | float) and version > VERSION
         raise InputError(
-            f"{path} has format version {version!r}, and this mvalse_dist reads version "
+            f"{place} has format version {version!r}, and this mvalse_dist reads version "
             f"{VERSION}; {'upgrade it' if newer else 'the file is damaged'}"
         )
     try:
         return _fields(saved)
     except KeyError as error:
-        raise InputError(f"{path} is damaged: the field {error} is missing") from None
+        raise InputError(f"{place} is damaged: the field {error} is missing") from None
     except (TypeError, ValueError) as error:
-        raise InputError(f"{path} is damaged: {error}") from None
+        raise InputError(f"{place} is damaged: {error}") from None
 
 
 def _plain(value: Any) -> Any:
@@ -100,6 +100,13 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
         fields["pooled"] = _array("pooled", pooled, shape).astype(complex)
         fields["pooled"].imag = _array("pooled", saved["pooled"]["imag"], shape)
         fields["pooled_snapshots"] = _scalar("pooled_snapshots", saved["pooled_snapshots"], float)
+        mean = saved.get("pooled_mean", {"real": [], "imag": []})
+        real, imag = (
+            _array("pooled_mean", mean[part], (len(mean["real"]),)) for part in ("real", "imag")
+        )
+        fields["pooled_mean"] = real + 1j * imag
+        absences = saved.get("absences", [])
+        fields["absences"] = _array("absences", absences, (len(absences), 3))
     fields["findings"] = tuple(map(str, saved.get("findings", ())))
     return fields | {"notes": tuple(map(str, saved["notes"]))}
 
