@@ -1,6 +1,7 @@
 """Find the spectral lines in multi-snapshot data: how many, where, and how surely."""
 
 from mvalse_dist.api import covariance, fit, fit_covariance
+from mvalse_dist.calibration import calibrate
 from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import (
     ConvergenceWarning,
@@ -10,6 +11,7 @@ from mvalse_dist.errors import (
     StorageError,
     WorkerError,
 )
+from mvalse_dist.many import fit_many
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.result import Result
 from mvalse_dist.result.plots import plot_tracks
@@ -29,9 +31,11 @@ __all__ = [
     "StorageError",
     "VonMises",
     "WorkerError",
+    "calibrate",
     "covariance",
     "fit",
     "fit_covariance",
+    "fit_many",
     "fit_sequential",
     "plot_tracks",
     "read",

@@ -33,6 +33,6 @@ def run(arguments: Namespace, console: Console) -> None:
             flush=True,
         )
     data = Simulation(frequencies, _SENSORS, _SNAPSHOTS, snr=_SNR)
-    result = fit(data, workers=arguments.workers)
+    result = fit(data, workers=arguments.workers, spacing=arguments.spacing)
     showing.show(result, arguments)
     showing.plot(result, arguments)

@@ -7,22 +7,23 @@ from typing import Any
 
 from mvalse_dist.api import fit, fit_covariance
 from mvalse_dist.atomic import check_writable
-from mvalse_dist.cli import model, reading, showing
+from mvalse_dist.cli import model, reading, showing, summing
 from mvalse_dist.cli.console import Console
-from mvalse_dist.cli.parsing import count, number, whole
+from mvalse_dist.cli.parsing import count, number
+from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.result import Result
 from mvalse_dist.sequential import fit_sequential
-from mvalse_dist.sources import read
+from mvalse_dist.sources import Source
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.storage import locate
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading.add_arguments(parser)
     model.add_arguments(parser)
-    add = parser.add_argument_group("how to run").add_argument
-    add("--workers", type=whole, default=0, metavar="N", help="up to N Ray actors; 0: no Ray")
+    add = summing.add_arguments(parser).add_argument
     add("--exchange", choices=("rounds", "once"), default="rounds", help="how often they are asked")
     add("--covariance", type=count, metavar="L", help="PATH is the covariance of L snapshots")
     add("--sequential", action="store_true", help="fit each PATH, or each file of one, in turn")
@@ -59,29 +60,31 @@ def _check(arguments: Namespace) -> None:
             raise InputError(f"--{flag} needs --sequential")
     clashes = [("sequential", "weights")]
     clashes += [("covariance", flag) for flag in ("sequential", "weights", "workers", "segment")]
-    for first, second in [*clashes, ("covariance", "frequency")]:
+    clashes += [("covariance", flag) for flag in ("frequency", "robust", "checkpoint")]
+    for first, second in clashes:
         if getattr(arguments, first) and getattr(arguments, second):
             raise InputError(f"--{first} does not go with --{second}")
     if arguments.save:
-        check_writable(arguments.save, overwrite=arguments.overwrite)
+        locate(arguments.save).check_writable(overwrite=arguments.overwrite)
     if arguments.weights and "://" not in arguments.weights:
         check_writable(arguments.weights, overwrite=arguments.overwrite)
     showing.check_plot(arguments)
 
 
-def _read(paths: list[str], arguments: Namespace, console: Console) -> Sliceable:
-    options = reading.options(arguments)
+def _read(paths: list[str], arguments: Namespace, console: Console) -> Source | Covariance:
     if arguments.covariance:  # being square and Hermitian is no cause for doubt
-        options["transpose"] = bool(options["transpose"])
-    source = read(paths, **options)
-    assert isinstance(source, Sliceable)
-    console.notes(source.notes)
-    return source
+        arguments.transpose = bool(arguments.transpose)
+    data = summing.open_data(paths, arguments, console)
+    for flag in "weights", "group":
+        if isinstance(data, Covariance) and getattr(arguments, flag):
+            raise InputError(f"--{flag} needs the snapshots, and {data.label} has only their sums")
+    return data
 
 
-def _fit(source: Sliceable, arguments: Namespace) -> Result:
+def _fit(source: Source | Covariance, arguments: Namespace) -> Result:
     if not arguments.covariance:
         return fit(source, **_options(arguments))
+    assert isinstance(source, Sliceable)
     if source.n_sensors != source.n_snapshots:
         raise InputError(
             f"{source.label} is {source.n_sensors:,} × {source.n_snapshots:,}, but a covariance "
@@ -92,7 +95,7 @@ def _fit(source: Sliceable, arguments: Namespace) -> Result:
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:
-    return {"workers": arguments.workers, "exchange": arguments.exchange} | model.options(arguments)
+    return {"exchange": arguments.exchange} | summing.options(arguments) | model.options(arguments)
 
 
 def _follow(arguments: Namespace, console: Console) -> None:
@@ -114,12 +117,13 @@ def _follow(arguments: Namespace, console: Console) -> None:
     showing.plot(track, arguments)
 
 
-def _groups(arguments: Namespace, console: Console) -> Iterator[Sliceable]:
+def _groups(arguments: Namespace, console: Console) -> Iterator[Source | Covariance]:
     if len(arguments.paths) > 1 and not arguments.group:
         yield from (_read([path], arguments, console) for path in arguments.paths)
         return
     source = _read(arguments.paths, arguments, console)
     if arguments.group:
+        assert isinstance(source, Sliceable)
         for start in range(0, source.n_snapshots, arguments.group):
             yield source.slice(start, min(start + arguments.group, source.n_snapshots))
     else:

@@ -3,8 +3,13 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
-from mvalse_dist.cli.parsing import count, integers, names, number, probability, whole
+import numpy as np
+
+from mvalse_dist.cli.parsing import count, names, number, places, probability, whole
+from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.sources import read
 
 _OPTIONS = (
     "refine",
@@ -12,6 +17,8 @@ _OPTIONS = (
     "max_order",
     "false_alarm",
     "positions",
+    "noise",
+    "spacing",
     "prior",
     "point_estimates",
     "tol",
@@ -25,7 +32,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--order", type=whole, metavar="K", help="the number of lines, if it is known")
     add("--max-order", type=count, metavar="N", help="the most lines to look for")
     add("--false-alarm", type=probability, metavar="P", help="the chance of a false line (0.01)")
-    add("--positions", type=integers, metavar="0..3,7", help="of the sensors of a sparse array")
+    add("--positions", type=places, metavar="0..3,7.5", help="of the sensors, in spacings")
+    add("--noise", choices=("auto", "white", "unequal", "coloured"), help="what to learn (auto)")
+    add("--gains", metavar="FILE", help="of the sensors, as calibrate writes them")
     add("--prior", type=_prior, metavar="MEAN:KAPPA,...", help="von Mises priors, in radians")
     add("--point-estimates", action="store_true", help="take frequencies as certain (VALSE-pt)")
     add("--tol", type=number, metavar="X", help="the change at which to stop (1e-5)")
@@ -34,7 +43,18 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def options(arguments: Namespace) -> dict[str, Any]:
     """Keyword arguments for `fit`; what was not given keeps the default there."""
-    return {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    return given | ({"gains": _gains(arguments.gains)} if arguments.gains else {})
+
+
+def _gains(path: str) -> Complex:
+    source = read(path, transpose=False)
+    if 1 not in (source.n_sensors, source.n_snapshots):
+        raise InputError(
+            f"--gains takes one number a sensor, but {source.label} is {source.n_sensors:,} × "
+            f"{source.n_snapshots:,}; make the file with mvalse-dist calibrate"
+        )
+    return np.hstack([block.values for block in source.blocks()]).ravel()
 
 
 def _prior(text: str) -> VonMises:

@@ -86,3 +86,10 @@ def integers(text: str) -> list[int]:
             raise ArgumentTypeError(f"the range {item} is empty or too long")
         values += run
     return values
+
+
+def places(text: str) -> list[float]:
+    """Numbers, and inclusive ranges of integers, such as 0..3,7.5."""
+    return [
+        value for item in names(text) for value in (integers if ".." in item else numbers)(item)
+    ]

@@ -1,0 +1,132 @@
+"""Many separate problems, such as one for each range bin, over all cores or on Ray."""
+
+import inspect
+import os
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sized
+from functools import partial
+from itertools import chain, islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mvalse_dist.api import fit
+from mvalse_dist.covariances import Covariance
+from mvalse_dist.errors import InputError, MvalseWarning, warn
+from mvalse_dist.options import whole_number
+from mvalse_dist.progress import progress_bar
+from mvalse_dist.result import Result
+from mvalse_dist.sources import Source
+from mvalse_dist.workers.pool import map_batches
+from mvalse_dist.workers.threads import usable_cores
+
+_START_SECONDS = 0.5  # about what it takes to start a process that can fit
+_TRIAL_SECONDS = 0.05
+_THREADED_BYTES = 2**24  # one fit of so large an array has all cores already
+_NAMED_PROBLEMS, _TOLD_WARNINGS = 8, 20
+
+
+class _Outcome(NamedTuple):
+    result: Result | Exception
+    warnings: list[tuple[type[Warning], str]]
+
+
+def fit_many(
+    problems: Iterable[Any], *, workers: int = 0, progress: bool | None = None, **options: Any
+) -> list[Result]:
+    """`fit` of each problem, in their order. Errors and warnings name the problem, from 0.
+
+    Args:
+        problems: A B × M × L array, or any iterable of what `fit` takes as `data`.
+        workers: 0 uses all cores of this machine, without Ray; n, batched tasks on n CPUs of Ray.
+        progress: Whether to show a bar; by default, for long runs in a terminal.
+        **options: Those of `fit`, for every problem.
+    """
+    workers = whole_number("workers", workers, 0)
+    inspect.signature(fit).bind(None, **options)
+    single = isinstance(problems, str | os.PathLike | Source | Covariance | Mapping)
+    if single or getattr(problems, "ndim", 3) != 3 or not np.iterable(problems):
+        shape = f" of shape {problems.shape}" if hasattr(problems, "shape") else ""
+        raise InputError(
+            "problems must be a B × M × L array, or a list of arrays or files; got a "
+            f"{type(problems).__name__}{shape}. For one problem, use fit; for B × M with one "
+            "snapshot each, pass Y[:, :, None]"
+        )
+    total = len(problems) if isinstance(problems, Sized) else None
+    snapshots = problems[:, 0].size if isinstance(problems, np.ndarray) and problems.size else None
+    if total is None:  # a generator may refill one buffer while its problems wait their turn
+        problems = (each.copy() if type(each) is np.ndarray else each for each in problems)
+    solve = partial(_solve, options)
+    outcomes: Any = (
+        map_batches(solve, problems, workers) if workers else _here(solve, problems, total)
+    )
+
+    results, said = [], defaultdict(list)
+    with progress_bar(snapshots, progress, "fitting") as advance:
+        try:
+            for number, (result, heard) in enumerate(outcomes):
+                if isinstance(result, Exception):
+                    raise type(result)(f"problem {number}: {result}") from None
+                results.append(result)
+                for warning in dict.fromkeys(heard):
+                    said[warning].append(number)
+                advance(result.n_snapshots)
+        finally:
+            with warnings.catch_warnings(action="ignore"):  # joblib's, of the tasks that it drops
+                outcomes.close()
+    _tell(said)
+    return results
+
+
+def _solve(options: dict[str, Any], problem: Any) -> _Outcome:
+    """Warnings and bad input are returned, since only the caller knows the problem's number."""
+    with warnings.catch_warnings(record=True, action="always") as heard:
+        try:
+            result: Result | Exception = fit(problem, progress=False, **options)
+        except (InputError, FileNotFoundError, PermissionError) as error:
+            result = error
+    return _Outcome(result, [(each.category, str(each.message)) for each in heard])
+
+
+def _here(solve: Any, problems: Iterable[Any], total: int | None) -> Iterator[_Outcome]:
+    """Small fits hold Python's lock, so they go to processes, once that is seen to pay."""
+    waiting, spent = iter(problems), 0.0
+    for done, problem in enumerate(waiting, 1):
+        start = time.perf_counter()
+        yield solve(problem)
+        spent += (time.perf_counter() - start) * (done > 1)  # the first has modules to load
+        ahead = spent if total is None else spent / done * (total - done)
+        small = getattr(problem, "nbytes", 0) < _THREADED_BYTES
+        if small and usable_cores() > 1 and spent > _TRIAL_SECONDS and ahead > 2 * _START_SECONDS:
+            break
+    if upcoming := list(islice(waiting, 1)):
+        import joblib  # slow to import
+
+        spread = joblib.Parallel(usable_cores(), return_as="generator", max_nbytes=None)
+        task = partial(joblib.delayed(_from_folder), os.getcwd(), solve)
+        yield from spread(map(task, chain(upcoming, waiting)))
+
+
+def _from_folder(folder: str, solve: Any, problem: Any) -> Any:
+    """joblib keeps its processes for later calls, by which time a relative path may have moved."""
+    os.chdir(folder)
+    return solve(problem)
+
+
+def _tell(said: Mapping[tuple[type[Warning], str], list[int]]) -> None:
+    """Give each warning once, with the problems that it is about."""
+    entries = list(said.items())
+    for (category, message), numbers in entries[:_TOLD_WARNINGS]:
+        kind = category if issubclass(category, MvalseWarning) else MvalseWarning
+        warn(f"{_named(numbers)}: {message}", kind)
+    if rest := sorted({number for _, numbers in entries[_TOLD_WARNINGS:] for number in numbers}):
+        warn(f"{_named(rest)}: further warnings, which `fit` of that problem will give")
+
+
+def _named(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - _NAMED_PROBLEMS:,} more" * (len(numbers) > _NAMED_PROBLEMS)
+    return (
+        f"problem{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:_NAMED_PROBLEMS]))}{more}"
+    )
