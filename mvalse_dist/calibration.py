@@ -94,13 +94,11 @@ def _response(recorded: Covariance) -> tuple[Complex, Any]:
     if values[-1] < min(edge, (1 + size) / 2):
         raise InputError(f"no source stands out of the noise in {label}; record a stronger one")
     shared = _common_factor(correlation, vectors[:, -1] * math.sqrt(values[-1]))
-    floor = values[:-1].mean()
-    if values[-2] - edge * floor > _HARMLESS * (values[-1] - floor):
-        warn(
-            f"{label} holds more than one source, or coloured noise: the second is "
-            f"{10 * math.log10(values[-1] / values[-2]):.0f} dB under the first. "
-            "The gains may be off"
-        )
+    noise = np.maximum(1 - np.abs(shared) ** 2, 1e-9)
+    rest = (correlation - np.outer(shared, shared.conj())) / np.sqrt(np.outer(noise, noise))
+    second = np.linalg.eigvalsh(rest)[-1] - edge
+    if second > _HARMLESS * np.sum(np.abs(shared) ** 2 / noise):
+        warn(f"{label} holds more than one source, or coloured noise, so the gains may be off")
 
     response = np.zeros(len(live), complex)
     response[live] = shared * scales[live]

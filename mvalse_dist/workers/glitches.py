@@ -16,6 +16,7 @@ MOST_SUSPECTS = 32
 _PROBES = 8
 _SUSPECT_LEVEL = 4.0  # times the ordinary whitened energy
 _GLITCH_LEVEL = 10.0
+_LEAK = 0.03  # of a source's energy, since noise blurs the directions that the others show
 _CHANCE = 1e-4  # that Gaussian data has a glitch
 
 
@@ -129,14 +130,27 @@ def glitches(suspects: Suspects, ordinary: Complex, factor: Complex, n_snapshots
     if np.count_nonzero(usual) >= 8:  # glitches that are many make up the covariance themselves
         least *= min(4 * np.quantile(usual[usual > 0], 0.7), 1)
 
-    found = []
-    for index in np.flatnonzero(_energies(whitened[:half]) > least * half):
-        others = np.linalg.svd(np.delete(whitened, index, axis=1), full_matrices=False)[0]
-        shared, own = others[:, : size - half], whitened[:, [index]]
-        apart = own - shared @ (shared.conj().T @ own)
-        if _energies(apart)[0] > least * (size - shared.shape[1]):
-            found.append(suspects.places[index])
-    return np.sort(np.array(found, int))
+    found = [
+        index
+        for index in np.flatnonzero(_energies(whitened[:half]) > least * half)
+        if _on_one_sensor(loud[:, index]) or _apart(whitened, index, least)
+    ]
+    return np.sort(suspects.places[found])
+
+
+def _on_one_sensor(snapshot: Complex) -> bool:
+    """No source is heard by one sensor of several alone, however often it comes."""
+    powers = np.abs(snapshot) ** 2
+    return len(powers) > 3 and powers.max() > 0.75 * powers.sum()
+
+
+def _apart(whitened: Complex, index: int, least: float) -> bool:
+    """Whether a suspect is still loud outside the main directions of the others."""
+    size, own = len(whitened), whitened[:, [index]]
+    others = np.linalg.svd(np.delete(whitened, index, axis=1), full_matrices=False)[0]
+    shared = others[:, : size - size // 2]
+    left = _energies(own - shared @ (shared.conj().T @ own))[0]
+    return bool(left > max(least * (size - shared.shape[1]), _LEAK * _energies(own)[0]))
 
 
 def _energies(columns: Complex) -> Real:

@@ -234,3 +234,34 @@ def test_a_write_that_is_stopped_is_quiet_and_leaves_nothing(stop):
         process.send_signal(stop)
         assert (process.communicate()[1], process.returncode) == (b"", 128 + stop)
     assert os.listdir() == ["Y.npy"]
+
+
+def test_covariances_are_saved_added_and_fitted(run, Y):
+    np.save("Z.npy", Y[:, :100])
+    assert "12 × 300" in run("covariance Y.npy y.cov --checkpoint kept").out
+    run("covariance Z.npy z.cov")
+    run("covariance y.cov z.cov both.cov")
+    expected = fit(["Y.npy", "Z.npy"]).frequencies
+    for data in "both.cov", "y.cov z.cov", "Y.npy Z.npy --checkpoint kept":
+        assert_allclose(json.loads(run(f"fit {data} --json").out)["frequencies"], expected, 1e-7)
+    assert len(os.listdir("kept")) == 2
+    assert run("fit y.cov z.cov --sequential").out.count("2 lines") == 2
+    for flag in "--robust", "--weights w", "--segment 4", "--sequential --group 5":
+        assert "snapshots" in run(f"fit y.cov {flag}", status=2).err
+    assert "--overwrite" in run("covariance Y.npy y.cov", status=2).err
+    run("covariance Y.npy Z.npy --overwrite", status=2)
+    assert_array_equal(np.load("Z.npy"), Y[:, :100])
+
+
+def test_the_flags_of_the_noise_and_the_array_reach_the_fit(run, monkeypatch):
+    gains = np.exp(1j * np.arange(12) ** 2)
+    np.save("known.npy", gains[:, None] * Simulation([np.pi / 2], 12, 500, snr=30).load())
+    assert "gain (dB)" in run("calibrate known.npy g.npy --angle -30 --sign -1").out
+    assert "Is OUT missing" in run("calibrate known.npy Y.npy --angle 0 --overwrite", status=2).err
+    calls = []
+    monkeypatch.setattr("mvalse_dist.cli.fit.fit", lambda Y, **given: calls.append(given) or fit(Y))
+    run("fit Y.npy --gains g.npy --noise unequal --robust --spacing 0.4 --positions 0..10,11.5")
+    assert_allclose(calls[0]["gains"], gains, atol=0.01)
+    assert [calls[0][name] for name in ("noise", "robust", "spacing")] == ["unequal", True, 0.4]
+    assert calls[0]["positions"] == [*range(11), 11.5]
+    assert "one number a sensor" in run("fit Y.npy --gains Y.npy", status=2).err
