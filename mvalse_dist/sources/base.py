@@ -48,6 +48,9 @@ class Source(ABC):
     carrier: float | None = None
     """The frequency in Hz at which a recording was reduced to these snapshots."""
 
+    quantum: float | None = None
+    """A power of two, if every real and imaginary part is a 16-bit signed integer times it."""
+
     notes: tuple[str, ...] = ()
     """How the input was understood, for the user to check."""
 

@@ -29,7 +29,7 @@ class BinarySource(Matrix):
         pitch: int | None = None,
     ) -> None:
         self.file, self.offset, self.encoding = file, offset, encoding
-        self.label, self.dtype = file.name, encoding.dtype
+        self.label, self.dtype, self.quantum = file.name, encoding.dtype, encoding.quantum
         self.n_sensors, self.n_snapshots = shape
         self.pitch = pitch or shape[1] * encoding.size
         self.rows_are_snapshots = False

@@ -12,7 +12,7 @@ from mvalse_dist.sources.options import doubt, spell
 from mvalse_dist.sources.sliceable import Sliceable
 
 _MAX_NOTES = 8
-_SHARED = ("sample_rate", "positions", "temporal", "carrier", "centre")
+_SHARED = ("sample_rate", "positions", "temporal", "carrier", "centre", "quantum")
 
 
 class Chain(Sliceable):
@@ -24,6 +24,7 @@ class Chain(Sliceable):
         self.n_sensors, self.n_snapshots = parts[0].n_sensors, self._edges[-1]
         self.sample_rate, self.positions = parts[0].sample_rate, parts[0].positions
         self.carrier, self.centre = parts[0].carrier, parts[0].centre
+        self.quantum = parts[0].quantum if len({part.quantum for part in parts}) == 1 else None
         self.temporal = any(part.temporal for part in parts)
         self.oriented = all(part.oriented for part in parts)
         self.label = parts[0].label
@@ -42,7 +43,7 @@ class Chain(Sliceable):
             for i in range(self._index(start), self._index(stop - 1) + 1)
         ]
         known = {name: getattr(self, name) for name in _SHARED}
-        return Chain(parts, self.dtype).replace(**known)
+        return Chain(parts, self.dtype).replace(first=self.first + start, **known)
 
     def cheap_cut(self, snapshot: int) -> int:
         index = self._index(snapshot)

@@ -32,6 +32,15 @@ class Encoding:
         """The dtype of the samples."""
         return np.result_type(self._part, np.complex64) if self.paired else self._part
 
+    @property
+    def quantum(self) -> float | None:
+        """See `Source.quantum`."""
+        if self.stored.kind not in "iu" or self.stored.itemsize > 2:
+            return None
+        if self.full_scale:
+            return 2.0 ** (1 - 8 * self.stored.itemsize)
+        return 1.0 if np.can_cast(self.stored, np.int16) else None
+
     def decode(self, numbers: Complex) -> Complex:
         """Samples from rows of numbers: a view, where they are native floats in C order."""
         if self.stored == INT24:

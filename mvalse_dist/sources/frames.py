@@ -83,7 +83,7 @@ class Narrowband(_Framed):
     def __init__(self, recording: Sliceable, length: int, cycles: float) -> None:
         super().__init__(recording, length, per_frame=1)
         self.n_sensors, self.dtype = recording.n_sensors, np.dtype(complex)
-        self.sample_rate = None
+        self.sample_rate = self.quantum = None
         window = np.hanning(length + 2)[1:-1]
         gain = 1 if recording.dtype.kind == "c" else 2  # half of a real tone is at −f
         self.weights = gain * window / window.sum() * np.exp(-2j * np.pi * cycles * np.r_[:length])

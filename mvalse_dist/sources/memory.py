@@ -19,5 +19,5 @@ def from_array(data: Any, label: str, options: Options) -> Matrix:
         rows = values.T if values.shape[1] == 1 else values
         count_pairs(rows.shape[1], rows.dtype, label)
         values = Encoding(rows.dtype, paired=True).decode(rows)
-        return ArraySource(values, label)
+        return ArraySource(values, label).replace(quantum=Encoding(rows.dtype).quantum)
     return mapped(values) or ArraySource(values, label)

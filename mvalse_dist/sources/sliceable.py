@@ -59,7 +59,8 @@ class Sliceable(Source):
     def describe_as(self, other: "Sliceable") -> Self:
         """Take over what is known of `other` and does not depend on its shape."""
         self.label, self.notes, self.centre = other.label, other.notes, other.centre
-        self.sample_rate, self.carrier = other.sample_rate, other.carrier
+        self.sample_rate, self.quantum = other.sample_rate, other.quantum
+        self.carrier = other.carrier
         return self
 
     def noting(self, *notes: str) -> Self:

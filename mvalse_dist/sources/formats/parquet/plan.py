@@ -13,8 +13,9 @@ from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File, map_files
 from mvalse_dist.sources.formats.columns import listed, words
 from mvalse_dist.sources.formats.parquet.layout import Layout, find_layout
+from mvalse_dist.sources.formats.parquet.packed import find_packed
 from mvalse_dist.sources.formats.parquet.source import ParquetSource, Reading, open_parquet
-from mvalse_dist.sources.formats.parquet.store import read_metadata
+from mvalse_dist.sources.formats.parquet.store import read_about
 from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.sliceable import Sliceable
 
@@ -51,21 +52,23 @@ class _Planner:
         with file.reading("Parquet"), file.open() as stream:
             parquet = open_parquet(file, stream, 1)
             footer, schema = parquet.metadata, parquet.schema_arrow
-            samples, sample_rate = read_metadata(schema.metadata, file.name)
+            about = read_about(schema.metadata, file.name)
             sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
             if sum(sizes) != footer.num_rows:
                 raise ValueError("its footer gives two different numbers of rows")
             if not any(sizes):
                 return None
-            key = schema.remove_metadata(), self._options.samples or samples
+            key = schema.remove_metadata(), self._options.samples or about.samples
             with self._lock:
                 if key not in self._readings:
-                    layout = find_layout(schema, self._options, file.name)
+                    layout = find_packed(schema, self._options) or find_layout(
+                        schema, self._options, file.name
+                    )
                     length = _list_length(parquet, layout, file.name)
-                    self._readings[key] = _reading(layout, length, key[1], file.name)
-        source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)])
-        source.sample_rate = self._options.sample_rate or sample_rate
-        if samples and not self._options.samples:  # our own store: nothing was guessed
+                    self._readings[key] = settle_reading(layout, length, key[1], file.name)
+        source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)], about)
+        source.sample_rate = self._options.sample_rate or about.sample_rate
+        if about.samples and not self._options.samples:  # our own store: nothing was guessed
             source.oriented, source.notes = True, source.reading.layout.notes
         return source
 
@@ -80,7 +83,7 @@ def _list_length(parquet: pq.ParquetFile, layout: Layout, label: str) -> int:
     raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
 
 
-def _reading(layout: Layout, length: int, samples: str | None, label: str) -> Reading:
+def settle_reading(layout: Layout, length: int, samples: str | None, label: str) -> Reading:
     """Settle whether the numbers of a row are real samples or interleaved complex ones."""
     leaf, names = layout.leaves[0], listed([leaf.name for leaf in layout.leaves])
     width = length * len(layout.leaves) * (2 if len(leaf.sizes) == 2 else 1)
