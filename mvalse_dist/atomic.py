@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mvalse_dist.errors import InputError
 
-_STORE_FILES = (".parquet", ".pq", ".parq", ".crc", "_SUCCESS", "_metadata")
+STORE_FILES = (".parquet", ".pq", ".parq", ".crc", "_SUCCESS", "_metadata")
 
 
 @contextmanager
@@ -45,7 +45,7 @@ def check_writable(path: str | os.PathLike[str], *, overwrite: bool = False) -> 
         raise InputError(f"{path} exists; replace it with overwrite=True or --overwrite")
     # Stores are the only folders that we write. Any other was named by mistake.
     for entry in target.rglob("*"):
-        if not entry.is_dir() and not entry.name.endswith(_STORE_FILES):
+        if not entry.is_dir() and not entry.name.endswith(STORE_FILES):
             raise InputError(
                 f"will not replace the folder {path}: it holds {entry.relative_to(target)}, "
                 "which is no part of a Parquet store"

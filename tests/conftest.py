@@ -45,6 +45,21 @@ def users_ray(temporary_home):
 
 
 @pytest.fixture(scope="session")
+def whole_session_bucket():
+    from s3_support import open_bucket
+
+    with open_bucket() as bucket:
+        yield bucket
+
+
+@pytest.fixture
+def s3(whole_session_bucket):
+    """`s3(key)` is a URI, with a secret, in a bucket on loopback. `s3.fail` makes it faulty."""
+    yield whole_session_bucket
+    whole_session_bucket.fail([])
+
+
+@pytest.fixture(scope="session")
 def cases():
     """The folder of recorded results and measured data, which is not part of the project."""
     folder = Path(__file__).resolve().parents[2] / "shared" / "cases"

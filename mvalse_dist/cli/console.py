@@ -6,9 +6,10 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
+from typing import Any
 
-from mvalse_dist.errors import MvalseWarning
+from mvalse_dist.errors import MvalseWarning, redact
 
 
 class Console:
@@ -20,11 +21,23 @@ class Console:
     def tell(self, kind: str, message: str) -> None:
         if message not in self._told:
             self._told.add(message)
-            print(f"{kind}: {' '.join(message.splitlines())}", file=sys.stderr, flush=True)
+            line = redact(" ".join(message.splitlines()))
+            print(f"{kind}: {line}", file=sys.stderr, flush=True)
 
     def notes(self, notes: Iterable[str]) -> None:
         for note in notes:
             self.tell("note", note)
+
+
+class _ResultsOnly:
+    """Stdout for this thread alone: from another, Ray reports lost actors amid the results."""
+
+    def __init__(self) -> None:
+        self._stdout, self._thread = sys.stdout, threading.current_thread()
+
+    def __getattr__(self, name: str) -> Any:
+        ours = threading.current_thread() is self._thread
+        return getattr(self._stdout if ours else sys.stderr, name)
 
 
 @contextmanager
@@ -39,4 +52,5 @@ def open_console() -> Iterator[Console]:
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, before or signal.SIG_DFL)
+        stack.enter_context(redirect_stdout(_ResultsOnly()))
         yield console

@@ -1,22 +1,28 @@
 """Finding the files that paths, folders, globs and URIs stand for, and watching them."""
 
+import errno
 import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
 from glob import glob
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
-from mvalse_dist.errors import InputError
+from mvalse_dist.errors import InputError, StorageError
+from mvalse_dist.sources.remote import RemoteStream
+from mvalse_dist.storage import Place, escape_secret, locate, public
 
 T = TypeVar("T")
 
 _WILDCARD = re.compile(r"[*?[]")
 _OPEN_AT_ONCE = 16
+_DELTA_LOG = "_delta_log"
+# What a disk or a network file system says when the fault is its own.
+_DISK_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT, errno.ENOTCONN, errno.EHOSTUNREACH)
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,11 +42,17 @@ class File:
         self._check_unchanged()
         try:
             yield
-        except (InputError, FileNotFoundError, MemoryError, Warning):
-            self._check_unchanged()
-            raise
         except Exception as error:  # libraries raise every type there is on damaged files
-            self._check_unchanged()
+            fault = self._storage_fault(error)
+            try:
+                self._check_unchanged()
+            except StorageError as other:
+                fault = fault or other
+            if fault:
+                raise fault from None
+            passed = InputError, FileNotFoundError, ModuleNotFoundError, MemoryError, Warning
+            if isinstance(error, passed):
+                raise
             cause = " ".join(str(error).split()) or type(error).__name__
             raise InputError(f"{self.name} cannot be read as {kind}: {cause}") from error
         self._check_unchanged()
@@ -54,13 +66,24 @@ class File:
         """A binary file object that can seek."""
         if self.filesystem is None:
             return open(self.path, "rb")
-        return self.filesystem.open_input_file(self.path)
+        return RemoteStream(self.filesystem, self.path, self.name, self.size)
+
+    def _storage_fault(self, error: BaseException | None) -> StorageError | None:
+        """The fault of the storage behind `error`, which a library may have renamed."""
+        while error:
+            if isinstance(error, StorageError):
+                return error
+            if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
+                return StorageError(f"cannot read {self.name}: the storage failed: {error}")
+            error = error.__context__
+        return None
 
     def _check_unchanged(self) -> None:
         if self.filesystem is None:
             now = local_file(self.path)
         else:
-            now = _remote_file(self.filesystem, self.filesystem.get_file_info(self.path), self.name)
+            info = Place(self.path, self.name, self.filesystem).info()
+            now = _remote_file(self.filesystem, info, self.name)
         if now.size != self.size:
             change = f"its size went from {self.size:,} to {now.size:,} bytes"
         elif now.modified != self.modified:
@@ -119,9 +142,10 @@ def local_file(path: str) -> File:
 
 
 def _local(path: str, choose: Callable[[list[File], str], list[File]]) -> list[File]:
-    path = os.path.expanduser(path)
     if not path:
         raise InputError("the path of the data is empty")
+    locate(path)  # it refuses a URI that pathlib has changed, whose secret we would print
+    path = os.path.expanduser(path)
     matches = [path]
     if not os.path.exists(path) and _WILDCARD.search(path):
         matches = [m for m in glob(path, recursive=True) if not _is_marker(Path(m).name)]
@@ -129,6 +153,9 @@ def _local(path: str, choose: Callable[[list[File], str], list[File]]) -> list[F
             matches = [match for match in matches if not os.path.isdir(match)]
         if not matches:
             raise FileNotFoundError(f"no file matches {path}")
+        for folder in {folder for match in matches for folder in Path(match).absolute().parents}:
+            if os.path.isdir(folder / _DELTA_LOG):
+                raise _delta_table(str(folder))
     files = []
     for match in matches:
         if os.path.isdir(match):
@@ -143,11 +170,8 @@ def _local(path: str, choose: Callable[[list[File], str], list[File]]) -> list[F
 def _walk(folder: str) -> Iterator[File]:
     """Unlike os.walk, this fails on a folder that it cannot list."""
     for entry in list(os.scandir(folder)):
-        if entry.name == "_delta_log":
-            raise InputError(
-                f"{folder} is a Delta table, whose files include deleted and replaced rows; "
-                "export it as plain Parquet, or list its current files"
-            )
+        if entry.name == _DELTA_LOG:
+            raise _delta_table(folder)
         if not _is_marker(entry.name):
             yield from _walk(entry.path) if entry.is_dir() else [local_file(entry.path)]
 
@@ -155,39 +179,42 @@ def _walk(folder: str) -> Iterator[File]:
 def _remote(
     uri: str, choose: Callable[[list[File], str], list[File]], filesystems: dict[str, Any]
 ) -> list[File]:
-    from pyarrow import fs
-
     # A question mark starts the query, which holds settings such as the endpoint.
-    location, mark, query = uri.partition("?")
-    scheme = uri.partition("://")[0]
-    name = re.sub(r"(?<=://).*@", "", location)
+    location, mark, query = escape_secret(uri).partition("?")
+    scheme, name = uri.partition("://")[0], public(uri)
     pattern = ""
     if wildcard := _WILDCARD.search(location):
         folder = location[: wildcard.start()].rpartition("/")[0]
         location, pattern = folder, location[len(folder) + 1 :]
-    try:
-        filesystem, path = fs.FileSystem.from_uri(location + mark + query)
-        if isinstance(filesystem, fs.LocalFileSystem):
-            return _local(os.path.join(path, pattern) if pattern else path, choose)
-        # One client for all files of a bucket, not one for each URI in a list.
-        filesystem = filesystems.setdefault("/".join(location.split("/")[:3]) + query, filesystem)
-        info = filesystem.get_file_info(path)
-        if info.type != fs.FileType.Directory:
-            return [_remote_file(filesystem, info, name)]
-        listing = filesystem.get_file_info(fs.FileSelector(path, recursive=True))
-    except (FileNotFoundError, InputError):
-        raise
-    except (OSError, ValueError, NotImplementedError) as error:
-        raise InputError(f"cannot reach {name}: {str(error).replace(uri, name)}") from None
-    files = []
-    for info in listing:
-        parts = PurePosixPath(info.path).relative_to(path).parts
+    place = locate(location + mark + query)
+    if place.filesystem is None:
+        return _local(os.path.join(place.path, pattern) if pattern else place.path, choose)
+    # One client for all files of a bucket, not one for each URI in a list.
+    filesystem = filesystems.setdefault("/".join(location.split("/")[:3]) + query, place.filesystem)
+    place = replace(place, filesystem=filesystem)
+    if (info := place.info()).type.name != "Directory":
+        return [_remote_file(filesystem, info, name)]
+    files, tables = [], set()
+    for info in place.listing():
+        parts = PurePosixPath(info.path).relative_to(place.path).parts
         wanted = not pattern or _matches(parts, pattern.split("/"))
-        if info.is_file and wanted and not any(map(_is_marker, parts)):
+        if _DELTA_LOG in parts:
+            tables.add(info.path.partition(f"/{_DELTA_LOG}")[0])
+        elif info.is_file and wanted and not any(map(_is_marker, parts)):
             files.append(_remote_file(filesystem, info, f"{scheme}://{info.path}"))
+    for table in tables:
+        if any(file.path.startswith(f"{table}/") for file in files):
+            raise _delta_table(f"{scheme}://{table}")
     if pattern and not files:
         raise FileNotFoundError(f"no file matches {name}")
     return files if pattern else choose(files, name)
+
+
+def _delta_table(folder: str) -> InputError:
+    return InputError(
+        f"{folder} is a Delta table, whose files include deleted and replaced rows; "
+        "export it as plain Parquet, or list its current files"
+    )
 
 
 def _remote_file(filesystem: Any, info: Any, name: str) -> File:

@@ -1,6 +1,6 @@
 """The small interface through which the driver reaches its shards, wherever they are."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
@@ -43,19 +43,21 @@ def open_pool(
 
     Without `rounds` the shards come to this process, and no actor has to stay for questions.
     """
-    if workers:
-        from mvalse_dist.workers.ray.actors import open_actors  # Ray is slow to import
-
-        with open_actors(source, _read_on_one_cpu, workers, progress) as pool:
-            if rounds:
-                yield pool
-                return
-            gathered = LocalPool(pool.map(lambda shard: shard), pool.workers)
-        yield gathered
+    if not workers and (workers := _workers_unasked(source)):
+        rounds = False
+    if not workers:
+        with progress_bar(source.n_snapshots, progress) as advance:
+            shard = read_shard(source, usable_cores(), advance)
+        yield LocalPool([shard])
         return
-    with progress_bar(source.n_snapshots, progress) as advance:
-        shard = read_shard(source, usable_cores(), advance)
-    yield LocalPool([shard])
+    from mvalse_dist.workers.ray.actors import ActorPool  # Ray is slow to import
+    from mvalse_dist.workers.ray.work import read_shards
+
+    with read_shards(source, workers, progress, actors=rounds) as (crew, shards):
+        if rounds:
+            yield ActorPool(crew, shards)
+            return
+    yield LocalPool(shards, len(crew.workers))
 
 
 def passes(
@@ -63,28 +65,35 @@ def passes(
     pieces: Sequence[Source],
     workers: int,
     progress: bool | None,
-) -> Iterator[tuple[int, T]]:
-    """Yield `(index, one_pass(piece, advance))` for each of `pieces`, as it finishes."""
-    lengths = [piece.n_snapshots or 0 for piece in pieces]
-    with progress_bar(sum(lengths) or None, progress) as advance:
-        if not workers:
+    writing: bool = False,
+) -> Generator[tuple[int, T], None, None]:
+    """Yield `(index, one_pass(piece, advance))` for each of `pieces`, as it finishes.
+
+    On Ray the pass over a piece is repeated if its worker is lost. Unless it is `writing`, it may
+    also run twice at once, if its worker is slow.
+    """
+    if pieces and not (workers or writing):
+        workers = _workers_unasked(pieces[0])
+    total = sum(piece.n_snapshots or 0 for piece in pieces) or None
+    with progress_bar(total, progress, "writing" if writing else "reading") as advance:
+        if not (workers and pieces):
             yield from enumerate(one_pass(piece, advance) for piece in pieces)
             return
-        outcomes = map_batches(lambda piece: one_pass(piece, lambda count: None), pieces, workers)
-        for index, outcome in enumerate(outcomes):
-            advance(lengths[index])
-            yield index, outcome
+        from mvalse_dist.workers.ray import work
+
+        yield from work.passes(one_pass, pieces, workers, advance, race=not writing)
 
 
-def map_batches(function: Callable[[Any], T], items: Iterable[Any], workers: int) -> Iterator[T]:
+def map_batches(
+    function: Callable[[Any], T], items: Iterable[Any], workers: int
+) -> Generator[T, None, None]:
     """`function(item)` for each of `items`, in order, in batches on up to `workers` CPUs of Ray."""
     if not workers:
         yield from map(function, items)
         return
-    from mvalse_dist.workers.ray.runtime import map_tasks
+    from mvalse_dist.workers.ray import work
 
-    with hold_ray(workers):
-        yield from map_tasks(function, items, workers)
+    yield from work.map_batches(function, items, workers)
 
 
 @contextmanager
@@ -99,5 +108,10 @@ def hold_ray(workers: int) -> Iterator[None]:
         yield
 
 
-def _read_on_one_cpu(piece: Source, advance: Callable[[int], object]) -> Shard:
-    return read_shard(piece, 1, advance)
+def _workers_unasked(source: Source) -> int:
+    """Snapshots that are in Ray already must not pass through this process."""
+    if not getattr(source, "in_ray", False):
+        return 0
+    from mvalse_dist.workers.ray.runtime import free_cpus
+
+    return max(free_cpus(), 1)

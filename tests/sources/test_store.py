@@ -73,9 +73,9 @@ def test_bad_destinations_are_refused(Y, path, files, message):
 
 
 def test_a_newer_format_is_refused(Y):
-    about = {"mvalse_dist": json.dumps({"version": 2})}
+    about = {"mvalse_dist": json.dumps({"version": 3})}
     pq.write_table(table_of(Y).replace_schema_metadata(about), "a.parquet")
-    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+    with pytest.raises(InputError, match=r"format version 3.*upgrade"):
         read("a.parquet")
 
 

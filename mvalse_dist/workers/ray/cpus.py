@@ -1,5 +1,6 @@
 """Getting CPUs from Ray in bounded time: as many as were asked for, or as many as there are."""
 
+import random
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -14,6 +15,29 @@ JOIN_SECONDS = 300
 _REMINDER_SECONDS = 15
 _GRANT_SECONDS = 2
 _SLOW_GRANT_SECONDS = 20
+_LOOK_SECONDS = 1
+
+
+class Demand:
+    """CPUs that Ray lacks, asked for one by one, so that an autoscaler adds as many as it may."""
+
+    def __init__(self, count: int) -> None:
+        self._all = [runtime.Reservation(1) for _ in range(count)]
+        self._pending = self._all
+        self._looked = time.monotonic()
+
+    def arrivals(self) -> list[str]:
+        """The node of each CPU that has been granted since the last look."""
+        if time.monotonic() - self._looked < _LOOK_SECONDS:
+            return []
+        places = {reservation: reservation.node_ids() for reservation in self._pending}
+        self._pending = [reservation for reservation, ids in places.items() if not ids]
+        self._looked = time.monotonic()
+        return [node_id for ids in places.values() for node_id in ids]
+
+    def close(self) -> None:
+        for reservation in self._all:
+            reservation.close()
 
 
 @contextmanager
@@ -23,6 +47,8 @@ def reserve_cpus(wanted: int, connection: Connection) -> Iterator[list[str]]:
     With no CPU free it yields one node all the same: waiting could be for ever, since the holder
     of the CPUs may be our own caller.
     """
+    if not _all_cpus() and not connection.gave_up_on_nodes:
+        _await_a_cpu(wanted, connection)
     count = wanted if _awaited_nodes(connection) else min(wanted, _all_cpus())
     while count:
         with closing(runtime.Reservation(count)) as reservation:
@@ -37,14 +63,27 @@ def reserve_cpus(wanted: int, connection: Connection) -> Iterator[list[str]]:
         # Free fractions on several nodes may add up to CPUs that nobody can have: then halve.
         count = next(n for n in (_all_cpus(), runtime.free_cpus(), count // 2) if n < count)
     connection.say(f"running 1 of the {wanted} workers asked for: Ray has no CPU free")
-    yield [live_node(None, 0)]
+    yield [live_node(None).id]
 
 
-def live_node(preferred: str | None, turn: int) -> str:
-    """`preferred` if it lives. Else the nodes that are meant for work take turns."""
+def live_node(preferred: str | None, avoid: str | None = None) -> runtime.Node:
+    """`preferred` if it lives. Else any node that is meant for work, and `avoid` only for want."""
     nodes = runtime.nodes()
-    ids = sorted(node.id for node in nodes if node.cpus) or [node.id for node in nodes]
-    return preferred if preferred in ids else ids[turn % len(ids)]
+    random.SystemRandom().shuffle(nodes)  # the work of a lost node must not all go to one other
+    return max(nodes, key=lambda node: (node.id == preferred, node.cpus > 0, node.id != avoid))
+
+
+def _await_a_cpu(wanted: int, connection: Connection) -> None:
+    """A cluster without any CPU is taken for an autoscaling one, whose head is not for work."""
+    connection.say(f"Ray has no CPU: asking it for {wanted}, and waiting up to {JOIN_SECONDS} s")
+    deadline = time.monotonic() + JOIN_SECONDS
+    with closing(Demand(wanted)):
+        while not _all_cpus():
+            if time.monotonic() > deadline:
+                connection.gave_up_on_nodes = True
+                connection.say(f"no node with a CPU joined in {JOIN_SECONDS} s; going on without")
+                return
+            time.sleep(_LOOK_SECONDS / 4)
 
 
 def _is_granted(reservation: runtime.Reservation, count: int, connection: Connection) -> bool:

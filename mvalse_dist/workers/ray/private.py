@@ -17,7 +17,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from mvalse_dist.errors import WorkerError
-from mvalse_dist.workers.ray import runtime
+from mvalse_dist.workers.ray import internals
 
 HOME = "USERPROFILE" if sys.platform == "win32" else "HOME"
 
@@ -29,7 +29,8 @@ _LONGEST_TEMP = 20
 @contextmanager
 def private_ray(cpus: int) -> Iterator[None]:
     """Start a Ray on loopback that contacts nobody, and connect this process to it."""
-    token = secrets.token_hex(32)
+    # The mode too, since the user's may be "disabled", and not every version has it on by default.
+    authentication = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": secrets.token_hex(32)}
     too_long = os.name == "posix" and len(tempfile.gettempdir()) > _LONGEST_TEMP
     with tempfile.TemporaryDirectory(
         prefix="mvalse", dir="/tmp" if too_long else None, ignore_cleanup_errors=True
@@ -40,7 +41,7 @@ def private_ray(cpus: int) -> Iterator[None]:
             tempfile.TemporaryFile("w+") as log,
             subprocess.Popen(
                 [sys.executable, "-m", __name__, str(cpus), folder],
-                env=_environment(folder, token),
+                env=_environment(folder) | authentication,
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -54,18 +55,17 @@ def private_ray(cpus: int) -> Iterator[None]:
                 if ready is None:
                     log.seek(0)
                     raise WorkerError(f"Ray did not start:\n{log.read()[-2000:]}")
-                with runtime.connected(ready.removeprefix(_READY).strip(), token):
+                with internals.connected(ready.removeprefix(_READY).strip(), authentication):
                     yield
             finally:
                 keeper.communicate("stop\n")  # a fork of this process may hold the pipe open
 
 
-def _environment(folder: str, token: str) -> dict[str, str]:
+def _environment(folder: str) -> dict[str, str]:
     return os.environ | {
         HOME: folder,
         "PYTHONUSERBASE": site.getuserbase(),  # which would otherwise follow HOME
         "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
-        "RAY_AUTH_TOKEN": token,
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # despite its name: listen on loopback only
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -74,7 +74,7 @@ def _environment(folder: str, token: str) -> dict[str, str]:
 
 def _keep(cpus: int, folder: str) -> None:
     try:
-        with runtime.serving(cpus, folder) as address:
+        with internals.serving(cpus, folder) as address:
             print(_READY + address, flush=True)
             sys.stdin.readline()
     finally:

@@ -1,43 +1,36 @@
-"""The one module that imports Ray: the few things we ask of it, in plain Python types."""
+"""The few things that we ask of Ray, by its public names only, in plain Python types."""
 
+import io
 import logging
+import os
+import pickle
 import signal
 import threading
-import traceback
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from importlib.util import find_spec
 from typing import Any
-from unittest.mock import patch
 
 from mvalse_dist.errors import WorkerError
 from mvalse_dist.workers.ray.environment import changed_environment
-from mvalse_dist.workers.ray.holder import Holder
+from mvalse_dist.workers.ray.holder import Failure
 
-with changed_environment({}):  # importing Ray writes to the environment
+# Importing Ray writes to the environment. Under `uv run`, joining would upload the user's folder.
+_UV = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"
+with changed_environment({_UV: os.environ.get(_UV, "0")}):
     import ray
-    from ray import exceptions
-    from ray._private import ray_constants, services, worker
-    from ray._private.authentication_test_utils import reset_auth_token_state
-    from ray._private.utils import read_ray_address
+    from ray import cloudpickle, exceptions
     from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 Reference = Any
 """Stands for a stored value, or for the result of a call in flight."""
 
+_WORKERS_NEED = ("mvalse_dist", "numpy", "scipy", "pyarrow", "threadpoolctl")
+
 
 class Lost(Exception):
-    """The actor or its node is gone, through no fault of the call."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """What a call gives if it raised `error`. Ray's own wrapper would not name the node."""
-
-    error: Exception
-    traceback: str
-    address: str
+    """The process or its node is gone, through no fault of the call."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +38,7 @@ class Node:
     """A live machine of the cluster."""
 
     id: str
+    address: str
     cpus: int
     labels: dict[str, str]
 
@@ -59,61 +53,120 @@ class Reservation:
         return bool(self._group.wait(within))
 
     def node_ids(self) -> list[str]:
-        """Where each CPU is."""
-        places = ray.util.placement_group_table(self._group)["bundles_to_node_id"]
+        """Where each CPU is; empty until they are granted."""
+        table = ray.util.placement_group_table(self._group)
+        places = table["bundles_to_node_id"] if table.get("state") == "CREATED" else {}
         return [places[index] for index in sorted(places)]
 
     def close(self) -> None:
         ray.util.remove_placement_group(self._group)
 
 
-class _Host:
-    def __init__(self, environment: dict[str, str]) -> None:
-        self._holder = Holder(environment)
+class Call:
+    """A call of a `Holder`'s method, ready to send."""
 
-    def call(self, method: str, *arguments: Any) -> Any:
-        try:
-            return getattr(self._holder, method)(*arguments)
-        except Exception as error:
-            return Failure(error, traceback.format_exc(), ray.util.get_node_ip_address())
+    def __init__(self, method: str, *arguments: Any) -> None:
+        # Ray counts the references that it sees. One inside a pickle would never be freed.
+        references: list[Reference] = []
+
+        class Pickler(cloudpickle.CloudPickler):
+            def persistent_id(self, value: Any) -> int | None:
+                if not isinstance(value, ray.ObjectRef):
+                    return None
+                references.append(value)
+                return len(references) - 1
+
+        buffer = io.BytesIO()
+        Pickler(buffer).dump((method, arguments))
+        self.content, self.references = buffer.getvalue(), references.copy()
+        references.clear()  # a class lingers until the garbage is collected
 
 
-_RemoteHost: Any = ray.remote(_Host)
+def _remote_code() -> tuple[Any, Any]:
+    """Defined in a function, these travel whole, and so run even where this package is missing."""
+
+    class Host:
+        def __init__(self, environment: dict[str, str]) -> None:
+            os.environ.update(environment)
+            try:
+                from mvalse_dist.workers.ray.holder import Holder
+
+                self._serve: Any = Holder().serve
+            except ImportError as error:
+                report = repr(error), [name for name in _WORKERS_NEED if not find_spec(name)]
+                self._serve = lambda *_: report
+
+        def serve(self, content: bytes, references: Sequence[Any]) -> Any:
+            return self._serve(content, references)
+
+    class MvalseWorker(Host):
+        """Ray changes the class that it makes an actor of, and lists it under this name."""
+
+    def mvalse_task(environment: dict[str, str], content: bytes, references: Sequence[Any]) -> Any:
+        return Host(environment).serve(content, references)
+
+    return ray.remote(MvalseWorker), ray.remote(mvalse_task)
+
+
+_ACTOR, _TASK = _remote_code()
+
+
+def _placed(node_id: str) -> dict[str, Any]:
+    return {
+        "num_cpus": 0,  # a `Reservation` holds the CPU, so not even a replacement has to wait
+        # Under any softer strategy, Ray places work with no CPU at random.
+        "scheduling_strategy": NodeAffinitySchedulingStrategy(node_id, soft=False),
+    }
 
 
 class Actor:
-    """A `Holder` in a process of its own, on the given node."""
+    """A `Holder` in a new process of its own, on the given node."""
 
     def __init__(self, node_id: str, environment: dict[str, str]) -> None:
-        self._handle = _RemoteHost.options(
-            num_cpus=0,  # a `Reservation` holds its CPU, so not even a replacement has to wait
-            max_concurrency=2,  # the second thread only tells how far the first has read
-            # Under any softer strategy, Ray places an actor with no CPU at random.
-            scheduling_strategy=NodeAffinitySchedulingStrategy(node_id, soft=False),
-        ).remote(environment)
+        # The second thread only tells how far the first has read.
+        self._handle = _ACTOR.options(max_concurrency=2, **_placed(node_id)).remote(environment)
 
-    def call(self, method: str, *arguments: Any) -> Reference:
-        return self._handle.call.remote(method, *arguments)
+    def send(self, call: Call) -> Reference:
+        return self._handle.serve.remote(call.content, call.references)
 
-    def kill(self) -> None:
+    def kill(self, running: Reference | None) -> None:
         ray.kill(self._handle)
 
 
-def map_tasks(function: Callable[[Any], Any], items: Iterable[Any], tasks: int) -> Iterator[Any]:
-    """`function` of each item, in order, in up to `tasks` batches at a time."""
-    task: Any = ray.remote(lambda batch: [function(item) for item in batch])
-    items = iter(items)
-    while batches := [batch for _ in range(tasks) if (batch := list(islice(items, 8)))]:
-        for call in [task.remote(batch) for batch in batches]:
-            try:
-                yield from ray.get(call)
-            except exceptions.RayTaskError as error:
-                raise error.cause from None
+class Tasks:
+    """A new `Holder` for each call, in whichever process Ray has ready on the given node."""
+
+    def __init__(self, node_id: str, environment: dict[str, str]) -> None:
+        self._task, self._environment = (
+            _TASK.options(max_retries=0, **_placed(node_id)),
+            environment,
+        )
+
+    def send(self, call: Call) -> Reference:
+        return self._task.remote(self._environment, call.content, call.references)
+
+    def kill(self, running: Reference | None) -> None:
+        if running is not None:
+            ray.cancel(running, force=True)
 
 
-def finished(calls: list[Reference], timeout: float) -> list[Reference]:
-    """Wait for all of `calls`, at most `timeout` seconds, and give those that have ended."""
-    return list(ray.wait(calls, num_returns=len(calls), timeout=timeout)[0])
+def first_finished(calls: list[Reference], timeout: float) -> int | None:
+    """The index of the first of `calls` to end, if one does within `timeout` seconds."""
+    ended, _ = ray.wait(calls, timeout=timeout)
+    return calls.index(ended[0]) if ended else None
+
+
+def outcome(call: Reference) -> tuple[Any, int]:
+    """What a call gave, which may be a `Failure`, and its size in bytes. Raises `Lost`."""
+    try:
+        reply = ray.get(call)
+    except exceptions.RuntimeEnvSetupError as error:  # another try would fare no better
+        return Failure(f"Ray could not set up the runtime_env: {error}"), 0
+    except exceptions.RayError as error:
+        raise Lost(" ".join(str(error).split())) from error
+    if not isinstance(reply, bytes):
+        return Failure(reply[0], missing=reply[1]), 0
+    return pickle.loads(reply), len(reply)
 
 
 def store(value: Any) -> Reference:
@@ -121,21 +174,22 @@ def store(value: Any) -> Reference:
 
 
 def fetch(reference: Reference) -> Any:
-    """The stored value, or what the call gave. Raises `Lost`."""
-    try:
-        return ray.get(reference)
-    except exceptions.RayError as error:
-        raise Lost(" ".join(str(error).split())) from error
+    return ray.get(reference)
 
 
 def dumps(value: Any) -> bytes:
     """Pickle `value`, with the code of any function that a node could not import."""
-    return bytes(ray.cloudpickle.dumps(value))
+    return bytes(cloudpickle.dumps(value))
 
 
 def nodes() -> list[Node]:
     return [
-        Node(node["NodeID"], int(node["Resources"].get("CPU", 0)), node["Labels"])
+        Node(
+            node["NodeID"],
+            node["NodeManagerAddress"],
+            int(node["Resources"].get("CPU", 0)),
+            node["Labels"],
+        )
         for node in ray.nodes()
         if node["Alive"]
     ]
@@ -150,60 +204,30 @@ def is_connected() -> bool:
     return bool(ray.is_initialized())
 
 
-def started_address() -> str | None:
-    """The address that `ray start` last left on this machine. That Ray may have died since."""
-    return read_ray_address()
-
-
-def is_node() -> bool:
-    """Whether this machine belongs to a running Ray."""
-    return bool(services.find_node_ids())
-
-
 @contextmanager
-def connected(address: str, token: str | None = None) -> Iterator[None]:
-    """Join the Ray at `address`, and leave it running. A `token` marks it as our private one."""
-    # Ray reads these when it is imported, which the user may have done already.
-    constants: dict[str, Any] = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": False}  # or it uploads the folder
-    if token:
-        constants["ENABLE_RAY_CLUSTER"] = False  # or it probes a public address to learn its own
-    with (
-        patch.multiple(ray_constants, **constants),
-        # Ray would report a lost actor on stdout, in the middle of the user's results.
-        patch.object(worker, "print_to_stdstream", lambda *args, **kwargs: None),
-    ):
-        try:
-            with changed_environment({"RAY_AUTH_TOKEN": token} if token else {}), _kept_sigterm():
-                reset_auth_token_state()
-                _join(address)
-            yield
-        finally:
-            ray.shutdown()
-            reset_auth_token_state()
-
-
-@contextmanager
-def serving(cpus: int, folder: str) -> Iterator[str]:
-    """Run a new Ray, with its files in `folder`, and yield its address."""
+def connected(address: str) -> Iterator[None]:
+    """Join the Ray at `address`, and leave it running."""
     try:
-        ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
-        yield ray.get_runtime_context().gcs_address
-    finally:
-        ray.shutdown(wait_for_processes=True)
-
-
-def _join(address: str) -> None:
-    try:
-        ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
-    except (ConnectionError, ValueError) as error:
-        raise WorkerError(f"cannot join the Ray at {address}: {error}") from error
-
-
-@contextmanager
-def _kept_sigterm() -> Iterator[None]:
-    handler = signal.getsignal(signal.SIGTERM)
-    try:
+        join(address)
         yield
+    finally:
+        leave()
+
+
+def join(address: str) -> None:
+    """Connect this process, and leave its environment and its signals as they are."""
+    handler = signal.getsignal(signal.SIGTERM)
+    # The last is for ray:// without the extra ray[client].
+    refusals = ConnectionError, ValueError, exceptions.RayError, ImportError
+    try:
+        with changed_environment({}):
+            ray.init(address, logging_level=logging.ERROR, log_to_driver=False)
+    except refusals as error:
+        raise WorkerError(f"cannot join the Ray at {address}: {error}") from error
     finally:
         if handler is not None and threading.current_thread() is threading.main_thread():
             signal.signal(signal.SIGTERM, handler)
+
+
+def leave() -> None:
+    ray.shutdown()

@@ -168,7 +168,7 @@ def test_files_that_change_break_or_vanish_are_named(tmp_path):
 
 
 def test_any_other_failure_names_the_shard_and_the_node():
-    message = r"shard 1 of 1 \(the array\) failed on node 127\.0\.0\.1: ZeroDivisionError"
+    message = r"shard 1 of 1 failed on node 127\.0\.0\.1: ZeroDivisionError"
     with pytest.raises(WorkerError, match=message), open_pool(read(Y), 1, False) as pool:
         pool.map(lambda shard: 1 / 0)
 

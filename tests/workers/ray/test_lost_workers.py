@@ -14,7 +14,7 @@ from mvalse_dist import fit
 from mvalse_dist.errors import WorkerError
 from mvalse_dist.sources import read
 from mvalse_dist.workers.pool import open_pool
-from mvalse_dist.workers.ray import actors, cpus
+from mvalse_dist.workers.ray import actors, cpus, crew
 from mvalse_dist.workers.ray.connection import connect
 
 Y = snapshots()
@@ -60,7 +60,7 @@ def test_an_actor_killed_while_it_reads(tmp_path, undisturbed, caplog, capsys):
     result = fit(source, workers=2, progress=True)
     assert_same_fit(result, undisturbed, tolerance=1e-12)
     assert source.passes() == [0, 300, 300]
-    assert "shard 2 of 2 (the watched array) lost its actor" in caplog.text
+    assert "piece 2 of 2 (the watched array) lost its actor" in caplog.text
     assert "600/600" in capsys.readouterr().err.split("\r")[-1]
 
 
@@ -72,7 +72,7 @@ def test_an_actor_killed_between_rounds(tmp_path, undisturbed):
     with before_third_round(kill_the_first):
         result = fit(source, workers=2)
     assert_same_fit(result, undisturbed, tolerance=1e-12)
-    assert source.passes() == [0, 0, 300]
+    assert source.passes() == [0, 300]
 
 
 def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, undisturbed):
@@ -94,14 +94,16 @@ def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, undist
     finally:
         ray.util.remove_placement_group(others)
     assert_same_fit(result, undisturbed, tolerance=1e-12)
-    assert source.passes() in ([0, 0, 300], [0, 300, 300])
+    assert source.passes() == [0, 300]
 
 
-def test_when_retries_run_out_the_error_names_the_shard(tmp_path):
+def test_when_retries_run_out_the_error_names_the_piece(tmp_path):
     source = Watched(Y, tmp_path, deaths=np.inf)
-    with pytest.raises(WorkerError, match=r"shard 2 of 2 \(the watched array\) lost its actor 4 t"):
+    with pytest.raises(
+        WorkerError, match=r"piece 2 of 2 \(the watched array\) lost its actor \(4 t"
+    ):
         fit(source, workers=2)
-    assert source.passes().count(300) == 1 + actors.RETRIES
+    assert source.passes().count(300) == 1 + crew.RETRIES
 
 
 def test_waiting_for_nodes_is_visible_and_bounded(users_ray, caplog, monkeypatch):

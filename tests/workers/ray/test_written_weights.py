@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from moto.server import ThreadedMotoServer
 from pyarrow import fs
 from ray_support import Watched, assert_same_fit, snapshots
 
 from mvalse_dist import fit, write_parquet
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources import read
+from mvalse_dist.storage import escape_secret
 from mvalse_dist.workers import weights
 from mvalse_dist.workers.weights import write_weights
 
@@ -21,22 +21,6 @@ def stored(path):
     return np.hstack([block.values for block in read(path).blocks()])
 
 
-@pytest.fixture(scope="module")
-def s3():
-    """A function that makes the URI of a key, in a bucket on loopback."""
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    settings = "region=us-east-1&scheme=http&endpoint_override=127.0.0.1:"
-    settings += str(server.get_host_and_port()[1])
-
-    def uri(key):
-        return f"s3://dummy:secret@bucket/{key}?{settings}"
-
-    fs.FileSystem.from_uri(uri("") + "&allow_bucket_creation=true")[0].create_dir("bucket")
-    yield uri
-    server.stop()
-
-
 @pytest.fixture(params=["disk", "s3"])
 def target(request, tmp_path):
     if request.param == "disk":
@@ -45,7 +29,7 @@ def target(request, tmp_path):
 
 
 def files_around(uri):
-    filesystem, path = fs.FileSystem.from_uri(uri)
+    filesystem, path = fs.FileSystem.from_uri(escape_secret(uri))
     around = fs.FileSelector(path.rpartition("/")[0], allow_not_found=True, recursive=True)
     return sorted(info.path for info in filesystem.get_file_info(around) if info.is_file)
 
@@ -67,7 +51,7 @@ def test_a_store_is_replaced_only_when_asked_and_only_by_a_whole_one(target):
     before = files_around(target)
     with pytest.raises(InputError, match="exists") as refusal:
         write_weights(read(Y), FILTER, target)
-    assert "secret" not in str(refusal.value)
+    assert "hush" not in str(refusal.value)
     with pytest.raises(InputError, match="snapshot 450"):
         write_weights(read(BAD), FILTER, target, overwrite=True)
     assert files_around(target) == before
@@ -77,7 +61,7 @@ def test_a_store_is_replaced_only_when_asked_and_only_by_a_whole_one(target):
 
 
 def test_other_files_are_never_replaced(target):
-    filesystem, path = fs.FileSystem.from_uri(target)
+    filesystem, path = fs.FileSystem.from_uri(escape_secret(target))
     filesystem.create_dir(path)
     filesystem.open_output_stream(f"{path}/notes.txt").close()
     with pytest.raises(InputError, match=r"notes\.txt"):
@@ -107,11 +91,8 @@ def test_a_failure_on_an_actor_leaves_nothing(users_ray, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_actors_fit_a_store_on_s3_and_write_its_weights_there(users_ray, tmp_path, s3):
-    write_parquet(Y, tmp_path / "store", files=3)
-    filesystem, path = fs.FileSystem.from_uri(s3("store"))
-    fs.copy_files(str(tmp_path / "store"), path, destination_filesystem=filesystem)
-
+def test_actors_fit_a_store_on_s3_and_write_its_weights_there(users_ray, s3):
+    write_parquet(Y, s3("store"), files=3)
     result = fit(s3("store"), workers=2)
     assert result.workers == 2
     assert_same_fit(result, fit(Y))

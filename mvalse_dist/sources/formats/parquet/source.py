@@ -44,7 +44,8 @@ class ParquetSource(Sliceable):
     ) -> None:
         about = about or About()
         self.sample_rate, self.positions = about.sample_rate, about.positions
-        self.temporal, self.carrier, self.scale = about.temporal, about.carrier, about.scale
+        self.temporal, self.carrier, self.centre = about.temporal, about.carrier, about.centre
+        self.quantum = getattr(reading.layout, "quantum", reading.encoding.quantum)
         self.file, self.reading, self.edges = file, reading, edges
         self.label, self.notes, self.dtype = file.name, reading.notes, reading.encoding.dtype
         self.n_sensors, self.n_snapshots = reading.n_sensors, edges[-1]

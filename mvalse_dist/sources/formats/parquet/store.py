@@ -1,18 +1,23 @@
-"""Our own Parquet stores: one row a snapshot, as a list of floats."""
+"""Our own Parquet stores: one row a snapshot, as a list of floats or as packed 16-bit integers."""
 
 import json
-import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.progress import Advance
+from mvalse_dist.sources.base import Source
+from mvalse_dist.sources.formats.parquet.packed import pack, packed_field
+from mvalse_dist.storage import Place, retrying
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _METADATA_KEY = b"mvalse_dist"
 _ROW_GROUP_BYTES = 2**25
@@ -26,91 +31,136 @@ class About:
     samples: str | None = None
     """Either "real" or "interleaved"."""
     sample_rate: float | None = None
-    scale: float = 1.0
-    """What a stored number is multiplied by."""
     positions: Real | None = None
     temporal: bool = False
     carrier: float | None = None
+    centre: float | None = None
+
+    @classmethod
+    def of(cls, source: Source) -> "About":
+        """What a store should keep of `source`, beside its samples."""
+        known = source.sample_rate, source.positions, source.temporal, source.carrier
+        return cls(None, *known, getattr(source, "centre", None))
 
 
 def write_file(
-    blocks: Iterable[Complex],
-    path: str | os.PathLike[str],
-    filesystem: Any = None,
-    *,
-    sample_rate: float | None = None,
-) -> int:
-    """Write M × n arrays, in order, as one file of a store. Return the number of snapshots.
+    blocks: Callable[[], Iterable[Complex]],
+    place: Place,
+    advance: Advance,
+    about: About | None = None,
+    quantum: float | None = None,
+) -> None:
+    """Write the M × n arrays of `blocks()`, in order, as one file of a store. This is not atomic.
 
-    The first array settles the precision, and whether the file is real. This is not atomic.
+    The first array settles the precision, and whether the file is real. With a `quantum`, of which
+    all values are multiples, they take 16 bits. After a fault of remote storage it starts again.
     """
-    import pyarrow as pa
-    import pyarrow.parquet as pq
+    told = 0
 
-    blocks = iter(blocks)
+    def counted() -> Iterator[Complex]:
+        nonlocal told
+        done = 0
+        for block in blocks():
+            yield block
+            done += block.shape[1]
+            advance(max(done - told, 0))
+            told = max(told, done)
+
+    def attempt() -> None:
+        if place.filesystem is None:
+            _write(counted(), place.path, place.name, about or About(), quantum)
+            return
+        with place.filesystem.open_output_stream(place.path, compression=None) as stream:
+            _write(counted(), stream, place.name, about or About(), quantum)
+
+    if place.filesystem is None:
+        attempt()
+    else:
+        retrying(attempt, f"write {place}")
+
+
+def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
+    """What `write_file` said of a file."""
+    if not metadata or _METADATA_KEY not in metadata:
+        return About()
+    saved = json.loads(metadata[_METADATA_KEY])
+    if saved["version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{label} is a store of format version {saved['version']}, and this mvalse_dist reads "
+            f"up to version {FORMAT_VERSION}; upgrade it"
+        )
+    positions = np.array(saved["positions"]) if "positions" in saved else None
+    sound = positions is None or (positions.ndim == 1 and positions.dtype.kind in "if")
+    if not sound or saved["samples"] not in ("real", "interleaved"):
+        raise InputError(f"{label} has damaged metadata: {saved}")
+    return About(
+        saved["samples"],
+        saved["sample_rate"],
+        positions,
+        bool(saved.get("temporal")),
+        saved.get("carrier"),
+        saved.get("centre"),
+    )
+
+
+def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Single precision where it loses nothing, else double."""
+    single, double = (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, float)
+    return np.dtype(single if np.can_cast(dtype, single) else double)
+
+
+def _write(
+    blocks: Iterator[Complex], sink: Any, name: str, about: About, quantum: float | None
+) -> None:
     first = next(blocks, None)
     if first is None or not len(first):
-        raise InputError(f"there are no samples to write to {path}")
-    dtype = _stored_dtype(first.dtype)
+        raise InputError(f"there are no samples to write to {name}")
+    dtype = stored_dtype(first.dtype)
     real = dtype.kind == "f"
     part = np.finfo(dtype).dtype
     width = len(first) * (1 if real else 2)
-    row = pa.list_(pa.field("element", pa.from_numpy_dtype(part), nullable=False), width)
-    about = {
-        "version": FORMAT_VERSION,
-        "samples": "real" if real else "interleaved",
-        "sample_rate": sample_rate,
-    }
     # Other tools drop the metadata when they rewrite a file, so the name says it too.
-    schema = pa.schema(
-        [pa.field("real" if real else "iq", row, nullable=False)],
-        {_METADATA_KEY: json.dumps(about)},
-    )
-    count = 0
+    column = "real" if real else "iq"
+    if quantum:
+        field = packed_field(column, width, quantum)
+    else:
+        row = pa.list_(pa.field("element", pa.from_numpy_dtype(part), nullable=False), width)
+        field = pa.field(column, row, nullable=False)
+    schema = pa.schema([field], {_METADATA_KEY: _metadata(about, real, bool(quantum))})
     with pq.ParquetWriter(
-        os.fspath(path),
+        sink,
         schema,
-        filesystem=filesystem,
         compression="none",  # noise does not compress
         use_dictionary=False,
         write_statistics=False,
         write_page_checksum=True,
         write_page_index=True,  # pages then end where rows end
         data_page_size=_PAGE_BYTES,
+        # A page's size is checked after this many values, and a packed row is one value.
+        write_batch_size=max(_PAGE_BYTES // (2 * width), 1) if quantum else None,
     ) as writer:
         for rows in _row_groups(chain([first], blocks), len(first), dtype):
-            column = pa.FixedSizeListArray.from_arrays(rows.view(part).ravel(), type=row)
-            writer.write_table(pa.table([column], schema=schema), row_group_size=len(rows))
-            count += len(rows)
-    return count
+            if quantum:
+                values = pack(rows.view(part), quantum)
+            else:
+                values = pa.FixedSizeListArray.from_arrays(rows.view(part).ravel(), type=field.type)
+            writer.write_table(pa.table([values], schema=schema), row_group_size=len(rows))
 
 
-def read_metadata(
-    metadata: dict[bytes, bytes] | None, label: str
-) -> tuple[str | None, float | None]:
-    """What `write_file` said of a file: "real" or "interleaved", and the sample rate."""
-    if not metadata or _METADATA_KEY not in metadata:
-        return None, None
-    about = json.loads(metadata[_METADATA_KEY])
-    if about["version"] > FORMAT_VERSION:
-        raise InputError(
-            f"{label} is a store of format version {about['version']}, and this mvalse_dist reads "
-            f"up to version {FORMAT_VERSION}; upgrade it"
-        )
-    if about["samples"] not in ("real", "interleaved"):
-        raise InputError(f"{label} has damaged metadata: {about}")
-    return about["samples"], about["sample_rate"]
-
-
-def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
-    """What `write_file` said of a file."""
-    return About(*read_metadata(metadata, label))
-
-
-def _stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
-    """Single precision where it loses nothing, else double."""
-    single, double = (np.complex64, np.complex128) if dtype.kind == "c" else (np.float32, float)
-    return np.dtype(single if np.can_cast(dtype, single) else double)
+def _metadata(about: About, real: bool, packed: bool) -> str:
+    """Version 2 only where a reader of version 1 would fail, or take the rows for evenly spaced."""
+    saved = {
+        "version": 2 if packed or about.positions is not None else 1,
+        "samples": "real" if real else "interleaved",
+        "sample_rate": about.sample_rate,
+    }
+    optional = {
+        "positions": None if about.positions is None else about.positions.tolist(),
+        "temporal": about.temporal or None,
+        "carrier": None if about.carrier is None else float(about.carrier),
+        "centre": None if about.centre is None else float(about.centre),
+    }
+    return json.dumps(saved | {key: value for key, value in optional.items() if value is not None})
 
 
 def _row_groups(
