@@ -9,6 +9,7 @@ from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.formats.registry import open_paths
+from mvalse_dist.sources.in_ray import is_in_ray
 from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, doubt
 from mvalse_dist.sources.recording import Recording, as_recording
@@ -57,6 +58,10 @@ def read(
         if options != Options():
             raise InputError(f"{data.label} has been read already; give every option to one read()")
         return data
+    if is_in_ray(data):
+        from mvalse_dist.sources.objects import open_objects  # it imports pyarrow
+
+        return open_objects(data, options)
     return arrange(_open(data, options), options)
 
 
