@@ -14,7 +14,7 @@ HEAD = 32
 NULL = 1e-11
 """An eigenvalue under this share of the largest is rounding, as a dead or copied channel leaves."""
 
-_MOST_BATCHES, _FEWEST_BATCHES, _SHORTEST_BATCH = 16, 4, 32
+_MOST_BATCHES, _FEWEST_BATCHES, _SHORTEST_BATCH = 16, 4, 128
 _CHANCE = 1e-5  # that independent snapshots are doubted
 # Less than this changes an interval by under a tenth, and is not worth a remark.
 _LEAST_INFLATION = 1.2
@@ -81,8 +81,8 @@ def worth(batches: Batches, factor: Complex) -> float | None:
     used = (levels > 1e-6) & (batches.counts > batches.counts.max() / 4)
     if used.sum() < _FEWEST_BATCHES:
         return None
-    rows, columns = np.triu_indices(len(weak), 1)
-    steps = np.diff(whitened[used][:, rows, columns] / levels[used, None], axis=0)
+    pairs = np.tri(len(weak), k=-1, dtype=bool)
+    steps = np.diff(whitened[used][:, pairs] / levels[used, None], axis=0)
     inverse = 1 / batches.counts[used]
     scatter = (np.abs(steps) ** 2 / (inverse[1:] + inverse[:-1])[:, None]).mean(axis=0)
 

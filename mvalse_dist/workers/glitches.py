@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 import scipy  # loads its submodules on first use
@@ -13,8 +13,10 @@ from mvalse_dist.workers.kernel import Kernel, pack
 
 MOST_SUSPECTS = 32
 
-_PROBES = 8
-_SUSPECT_LEVEL = 4.0  # times the ordinary whitened energy
+# Whitened energy is estimated from a few projections; from more while there are under 8M snapshots,
+# since a glitch then whitens itself to under 8 times the ordinary.
+_PROBES, _EARLY_PROBES = 8, 64
+_SUSPECT_DEVIATIONS = 8
 _GLITCH_LEVEL = 10.0
 _LEAK = 0.03  # of a source's energy, since noise blurs the directions that the others show
 _CHANCE = 1e-4  # that Gaussian data has a glitch
@@ -73,8 +75,8 @@ class Watch:
             return False
         whitener = np.linalg.inv(np.linalg.cholesky(covariance + NULL * power * np.eye(size)))
         self._inverse = pack(whitener.conj().T @ whitener)
-        few = size <= _PROBES or self._count < 8 * size
-        self._probes = whitener if few else _mixing(size) @ whitener
+        rows = _EARLY_PROBES if self._count < 8 * size else _PROBES
+        self._probes = whitener if size <= rows else _mixing(rows, size) @ whitener
         self._next_review = 16 * self._count
         return True
 
@@ -90,17 +92,18 @@ class Watch:
         sample = np.sort(levels[:: len(levels) // 64 + 1])
         sample = sample[sample > 0]
         ordinary = sample[len(sample) // 2] if sample.size else 1.0
-        loud = np.flatnonzero(levels > _SUSPECT_LEVEL * (ordinary if in_covariance else 1.0))
+        least = 1 + _SUSPECT_DEVIATIONS / np.sqrt(len(probes))
+        loud = np.flatnonzero(levels > least * (ordinary if in_covariance else 1.0))
         if loud.size:
             loud = loud[np.argsort(-levels[loud])[:MOST_SUSPECTS]]
             found = Suspects(loud, levels[loud], tile[:, loud].T.astype(complex))
             self.suspects = join_suspects([self.suspects, found], [0, first])
 
 
-@cache
-def _mixing(size: int) -> Complex:
-    """Orthonormal rows that favour no sensor and no direction, `_PROBES` × `size`."""
-    random = np.random.default_rng(0).standard_normal((size, 2 * _PROBES)).view(complex)
+@lru_cache(8)
+def _mixing(rows: int, size: int) -> Complex:
+    """Orthonormal rows that favour no sensor and no direction."""
+    random = np.random.default_rng(0).standard_normal((size, 2 * rows)).view(complex)
     return np.linalg.qr(random)[0].T
 
 
@@ -132,7 +135,7 @@ def glitches(suspects: Suspects, ordinary: Complex, factor: Complex, n_snapshots
 
     found = [
         index
-        for index in np.flatnonzero(_energies(whitened[:half]) > least * half)
+        for index in np.flatnonzero(_energies(whitened[:half]) > least * half).tolist()
         if _on_one_sensor(loud[:, index]) or _apart(whitened, index, least)
     ]
     return np.sort(suspects.places[found])

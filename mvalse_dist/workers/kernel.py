@@ -51,7 +51,7 @@ class Kernel:
     def add(self, tile: Complex) -> Real:
         """Add up to `tile_length` snapshots, and return their packed product, M × M."""
         narrow = np.can_cast(tile.dtype, np.complex64)
-        if narrow and self._count >= self._next_review:
+        if narrow and self._count >= self._next_review and self.finite():
             self._review()
         product, total = self._sums(tile, narrow and self._last_energy < self._single_limit)
         self._packed += product

@@ -58,8 +58,6 @@ class Surveyor:
             done = (self._start + self._count) % length
             run, rest = rest[:, : length - done], rest[:, length - done :]
             products.append(kernel.add(run))
-            if not kernel.finite():
-                return
             if done and self._counts:
                 self._counts[-1] += run.shape[1]
                 self._products[-1] += products[-1][:HEAD, :HEAD]
@@ -68,7 +66,8 @@ class Surveyor:
                 self._products.append(products[-1][:HEAD, :HEAD].copy())
                 self._firsts.append(run[:, 0].astype(complex))
             self._count += run.shape[1]
-        self._watch.see(tile, sum(products[1:], products[0]), kernel)
+        if kernel.finite():
+            self._watch.see(tile, sum(products[1:], products[0]), kernel)
 
     def survey(self) -> Survey:
         """Of all tiles so far."""
