@@ -22,6 +22,7 @@ import numpy as np
 
 from benchmarks import scenes
 from benchmarks.harness import LINES, peak_memory, running_ray, simulated_store
+from benchmarks.memory import in_a_new_process
 from mvalse_dist import MisfitWarning, Result, fit, read
 from mvalse_dist.baselines import root_music_covariance
 from mvalse_dist.model.arrays import Complex
@@ -44,8 +45,8 @@ class Row(NamedTuple):
     memory: str = ""
 
 
-def medians(repeats: int, *jobs: Callable[[], object]) -> list[float]:
-    """Each job's median seconds, after a warm-up. Taking turns, all meet the same machine."""
+def timings(repeats: int, *jobs: Callable[[], object]) -> list[list[float]]:
+    """Each job's seconds, after a warm-up. Taking turns, all meet the same machine."""
     times: list[list[float]] = [[] for _ in jobs]
     for _ in range(repeats + 1):
         for job, record in zip(jobs, times, strict=True):
@@ -53,7 +54,11 @@ def medians(repeats: int, *jobs: Callable[[], object]) -> list[float]:
             start = time.perf_counter()
             job()
             record.append(time.perf_counter() - start)
-    return [median(record[1:]) for record in times]
+    return [record[1:] for record in times]
+
+
+def medians(repeats: int, *jobs: Callable[[], object]) -> list[float]:
+    return [median(record) for record in timings(repeats, *jobs)]
 
 
 def right_fit(data: Any, order: int = len(LINES), **options: Any) -> Result:
@@ -74,7 +79,11 @@ def allocated(job: Callable[[], object]) -> float:
 
 
 def resident(job: Callable[[], object]) -> float:
-    """The peak resident size of this process during `job`, in MB."""
+    """The peak resident size, in MB, of a fresh process that does `job`."""
+    return float(in_a_new_process(_peak, job))
+
+
+def _peak(job: Callable[[], object]) -> float:
     with peak_memory() as peaks:
         job()
     return peaks[os.getpid()][1] / 1e6
@@ -108,6 +117,17 @@ def in_memory(repeats: int) -> Iterator[Row]:
                 yield Row(work, f"{ours:.3f} s", against, ratio, f"≤ {most}", memory)
 
 
+def product(repeats: int) -> Iterator[Row]:
+    """The best of at least seven runs."""
+    data = Simulation(LINES, 64, 10**6).load()
+    for order in "FC":
+        data = np.asarray(data, order=order)  # type: ignore[call-overload]
+        jobs = partial(right_fit, data), partial(lambda y: y @ y.conj().T, data)
+        ours, theirs = map(min, timings(max(repeats, 7), *jobs))
+        work, against = f"M = 64, L = 10⁶, complex64, {order} order", f"`Y @ Yᴴ` {theirs:.3f} s"
+        yield Row(work, f"{ours:.3f} s", against, f"{ours / theirs:.2f}", "≤ 0.5")
+
+
 def kernel(repeats: int) -> Iterator[Row]:
     data, size = Simulation(LINES, 256, 10**6).load(), 3072
     for dtype, order in ("c8", "F"), ("c8", "C"), ("c16", "C"), ("c16", "F"):
@@ -132,7 +152,7 @@ def parquet(repeats: int) -> Iterator[Row]:
         simulated_store(64, STORE_SNAPSHOTS // 10) as tenth,
     ):
         whole, part = partial(right_fit, store), partial(right_fit, tenth)
-        small, large = resident(part), resident(whole)  # before pyarrow's decoding takes its own
+        small, large = resident(part), resident(whole)
         ours, theirs, short = medians(repeats, whole, partial(decode, store), part)
         time_taken, against = f"{ours:.2f} s", f"pyarrow decoding {theirs:.2f} s"
         yield Row("2 GiB store", time_taken, against, f"{ours / theirs:.2f}", "≤ 1.2")
@@ -182,8 +202,9 @@ def imports(repeats: int) -> Iterator[Row]:
 
 
 def main() -> None:
-    # Those that measure resident memory come first, while this process is still small.
-    parts = {p.__name__: p for p in (imports, small, large, parquet, workers, in_memory, kernel)}
+    parts = {
+        p.__name__: p for p in (imports, small, large, parquet, workers, in_memory, product, kernel)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--repeats", type=int, default=5)
