@@ -8,7 +8,10 @@ from typing import Any
 import numpy as np
 
 from mvalse_dist.api import fit
+from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError
+from mvalse_dist.evidence import MOST_MISSES, fit_with_evidence
+from mvalse_dist.gathering import gather
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
 from mvalse_dist.model.priors import unclaimed
 from mvalse_dist.model.von_mises import VonMises
@@ -17,8 +20,7 @@ from mvalse_dist.result import Result
 from mvalse_dist.sources import Source, read
 from mvalse_dist.workers.pool import hold_ray
 
-# A line that fades keeps its prior for this many groups.
-_MOST_MISSES = 3
+_READING = {"workers": 0, "progress": None, "checkpoint": None, "robust": False}
 
 
 def fit_sequential(
@@ -30,7 +32,9 @@ def fit_sequential(
 ) -> Iterator[Result]:
     """Seq-MVALSE: fit each group with the posterior of the one before as its prior.
 
-    Only the last result is kept, so `groups` may be endless. Lines may appear and vanish.
+    The refinement also adds up the groups, and so finds a steady line that none of them shows
+    alone. Only the last result is kept, so `groups` may be endless.
+    Lines may appear and vanish.
 
     Args:
         groups: Arrays or files: each is what `fit` takes as `data`.
@@ -39,7 +43,7 @@ def fit_sequential(
         **options: Those of `fit`. `prior` is the prior of the first group.
     """
     widen = non_negative("widen", widen)
-    if isinstance(groups, str | PathLike | Source) or getattr(groups, "ndim", 3) < 3:
+    if isinstance(groups, str | PathLike | Source | Covariance) or getattr(groups, "ndim", 3) < 3:
         raise InputError(
             "groups must be an iterable of arrays or files, not a single one; "
             "cut an array with np.array_split(Y, n_groups, axis=1)"
@@ -57,17 +61,22 @@ def _follow(
     with hold_ray(whole_number("workers", options.get("workers", 0), 0)):
         for number, group in enumerate(groups):
             try:
-                source = read(group)
-                if previous is None:
-                    previous = fit(source, prior=first_prior, **options)
-                else:
-                    previous = _next(previous, source, widen, options)
+                source = as_covariance(group) or read(group)
+                previous = _next(previous, first_prior, source, widen, options)
             except InputError as error:
                 raise InputError(f"group {number}: {error}") from None
             yield previous
 
 
-def _next(previous: Result, source: Source, widen: float, options: dict[str, Any]) -> Result:
+def _next(
+    previous: Result | None,
+    prior: VonMises | None,
+    source: Source | Covariance,
+    widen: float,
+    options: dict[str, Any],
+) -> Result:
+    if previous is None:
+        return _fit(source, None, widen, options | {"prior": prior})
     if source.n_sensors != previous.n_sensors:
         raise InputError(
             f"{source.label} has {source.n_sensors} sensors, but the groups before it had "
@@ -80,6 +89,19 @@ def _next(previous: Result, source: Source, widen: float, options: dict[str, Any
     means, kappas, misses = np.vstack([present, previous.faded[: max(free // 2, 0)]]).T
     prior = VonMises(means, kappas).widened(widen)
 
-    result = fit(source, prior=prior, **options)
-    faded = unclaimed(prior, result.posterior) & (misses < _MOST_MISSES)
+    result = _fit(source, previous, widen, options | {"prior": prior})
+    faded = unclaimed(prior, result.posterior) & (misses < MOST_MISSES)
     return replace(result, faded=np.column_stack([prior.mean, prior.kappa, misses + 1])[faded])
+
+
+def _fit(
+    source: Source | Covariance, previous: Result | None, widen: float, options: dict[str, Any]
+) -> Result:
+    """One group's result. The published algorithm carries priors, and nothing else."""
+    if not options.get("refine", True):
+        return fit(source, **options)
+    model = dict(options)
+    reading = [model.pop(name, default) for name, default in _READING.items()]
+    shard, workers = gather(source, whole_number("workers", reading[0], 0), *reading[1:])
+    group = Covariance.of_shard(shard, source)
+    return replace(fit_with_evidence(group, previous, widen, model), workers=workers)
