@@ -15,13 +15,13 @@ THREE_LINES = (-1.1, 0.4, 1.9)
 
 @dataclass(frozen=True)
 class Scene:
-    """Snapshots G·A·B·z + N·u, for white z and u: B Bᴴ is P, and N Nᴴ the noise's covariance."""
+    """Snapshots Ã·B·z + N·u, for white z and u: B Bᴴ is P, and N Nᴴ the noise's covariance."""
 
     positions: Integer
     frequencies: Real
     mixing: Complex  # B
     noise: Complex  # N
-    gains: Complex  # the diagonal of G
+    gains: Complex  # Ã / A, for each sensor (M,), or for each sensor and line (M, K)
 
     def snapshots(self, rng: Generator, count: int) -> Complex:
         """Y, M × L."""
@@ -51,7 +51,9 @@ class Scene:
         return min(trials, key=lambda errors: np.abs(errors).sum(), default=estimates)
 
     def _root(self) -> Complex:
-        lines = self.gains[:, None] * steering(self.positions, self.frequencies)
+        lines = self.gains.reshape(len(self.positions), -1) * steering(
+            self.positions, self.frequencies
+        )
         return np.hstack([lines @ self.mixing, self.noise])
 
 

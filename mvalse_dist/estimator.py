@@ -2,19 +2,24 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from mvalse_dist.checks import check_data, check_result
 from mvalse_dist.driver.mvalse import mvalse
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import overlap
 from mvalse_dist.model.steering import wrap
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
 from mvalse_dist.options import Options, common_step
+from mvalse_dist.refinement.channels import silent
 from mvalse_dist.refinement.refine import refine
+from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.result import Result
 from mvalse_dist.workers.pool import LocalPool, Pool
 from mvalse_dist.workers.shard import Shard, merge
@@ -37,20 +42,19 @@ def fit_pool(
     """
     data = merge(pool.map(whole_shard)) if data is None else data
     check_data(data, label)
+    corrected = data if options.gains is None else _divided(data, options.gains)
+    asked = pool if rounds and options.gains is None else LocalPool([corrected])
     with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
-        estimate = _run(pool if rounds else LocalPool([data]), data, options)
-    result = Result(
-        **vars(estimate),
-        n_sensors=len(data.factor),
-        n_snapshots=data.n_snapshots,
-        workers=pool.workers,
-        positions=options.positions,
-        real=data.real,
-        autocorrelation=Geometry(options.positions).lag_sums(data.factor) / data.n_snapshots,
-        damped=not (options.refine or options.point_estimates),
-    )
-    check_result(result, options)
+        estimate = _run(asked, corrected, options)
+    result = _result(estimate, data, options, pool.workers)
+    check_result(result, estimate, options, label)
     return result
+
+
+def _divided(data: Shard, gains: Complex) -> Shard:
+    gains = gains if gains.imag.any() else gains.real
+    mean = None if data.mean is None else data.mean / gains
+    return replace(data, factor=data.factor / gains[:, None], mean=mean)
 
 
 def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
@@ -59,7 +63,8 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
     The estimate's frequencies ascend in [−π, π), and its phases are referred to position 0.
     """
     step = common_step(options.positions)
-    geometry = Geometry((options.positions - options.positions.min()) // step)
+    places = options.positions - options.positions.min()
+    geometry = Geometry(places // step if step > 1 else places)
     prior = options.prior
     if step > 1:  # such an array sees only step·θ
         options = replace(options, prior=VonMises(prior.mean * step, prior.kappa / step**2))
@@ -67,28 +72,77 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
     if options.refine:
         # At the middle sensor a frequency and its weights are uncoupled, as the mean field assumes.
         geometry = geometry.centred()
-    if options.order == 0:
-        estimate = _no_lines(data)
-    elif options.refine:
-        tol, max_iter = max(options.tol, _HANDOVER_TOL), min(options.max_iter, _HANDOVER_ITERATIONS)
-        estimate = mvalse(pool, data, geometry, replace(options, tol=tol, max_iter=max_iter))
+        estimate = _refined(pool, data, Line(geometry, min(options.reach * step, np.pi)), options)
     else:
-        estimate = mvalse(pool, data, geometry, options)
-    if options.refine:
-        estimate = refine(estimate, data, geometry, options)
+        estimate = mvalse(pool, data, geometry, options) if options.order != 0 else _no_lines(data)
+        dead = silent(Sample(data.factor, data.n_snapshots, Line(geometry), 0, data.real))
+        estimate = replace(estimate, bad_sensors=dead)
 
     frequencies = wrap(estimate.frequencies) / step
     kappa = estimate.kappa * step**2
     if step > 1 and prior:
         frequencies = _aliases_under(prior, frequencies, kappa, step)
     turn = np.exp(-1j * frequencies * (options.positions[0] - step * geometry.positions[0]))
-    ascending = frequencies.argsort()
     return replace(
         estimate,
-        frequencies=frequencies[ascending],
-        kappa=kappa[ascending],
-        powers=estimate.powers[ascending],
-        gain=(turn[:, None] * estimate.gain * turn.conj())[np.ix_(ascending, ascending)],
+        frequencies=frequencies,
+        kappa=kappa,
+        gain=turn[:, None] * estimate.gain * turn.conj(),
+        beams=None if estimate.beams is None else estimate.beams * turn.conj(),
+        widths=None if estimate.widths is None else estimate.widths / step,
+        floor=None if estimate.floor is None else estimate.floor / [[step], [1]],
+    ).chosen(frequencies.argsort())
+
+
+def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estimate:
+    iterations = 0
+
+    @cache
+    def start() -> Real:
+        nonlocal iterations
+        if options.order == 0 or not manifold.geometry.whole:
+            return np.zeros(0)
+        tol, max_iter = max(options.tol, _HANDOVER_TOL), min(options.max_iter, _HANDOVER_ITERATIONS)
+        found = mvalse(pool, data, manifold.geometry, replace(options, tol=tol, max_iter=max_iter))
+        iterations = found.iterations
+        return found.frequencies[np.argsort(-found.powers)]
+
+    estimate = refine(start, data, manifold, options)
+    return replace(estimate, iterations=iterations)
+
+
+def _result(estimate: Estimate, data: Shard, options: Options, workers: int) -> Result:
+    gains, geometry = options.gains, Geometry(options.positions)
+    factor = data.factor if gains is None else data.factor / gains[:, None]
+    given: dict[str, Any] = {
+        name: value for name, value in vars(estimate).items() if value is not None
+    }
+    given |= {
+        "model_fits": estimate.model_fits,
+        "effective_snapshots": estimate.effective_snapshots,
+    }
+    given["bad_sensors"] = tuple(sorted(estimate.bad_sensors))
+    del given["absorbed"]
+    if not estimate.absorbed:
+        given["findings"] += (
+            "The model does not fit: the residual is not white. Intervals are widened.",
+        )
+    if gains is not None and estimate.sensor_noise is not None:
+        given |= {"gains": gains, "sensor_noise": estimate.sensor_noise * np.abs(gains) ** 2}
+    elif gains is not None:
+        given |= {"gains": gains}
+    lags = geometry.lag_sums(factor) / data.n_snapshots if geometry.whole else np.zeros(0, complex)
+    return Result(
+        **given,
+        n_sensors=len(factor),
+        n_snapshots=data.n_snapshots,
+        workers=workers,
+        positions=options.positions,
+        real=data.real and not (gains is not None and gains.imag.any()),
+        autocorrelation=lags,
+        damped=not (options.refine or options.point_estimates),
+        spacing=options.spacing,
+        carrier=options.carrier,
     )
 
 

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Integral
+from numbers import Real as Number
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,11 +12,12 @@ from numpy.typing import ArrayLike
 
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.limits import DEFAULT_MAX_ORDER, MAX_APERTURE, MAX_ORDER
-from mvalse_dist.model.arrays import Integer
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.von_mises import VonMises
 
 NO_PRIOR = VonMises([], [])
+NOISES = "auto", "white", "unequal", "coloured"
 _AMBIGUOUS_SIDELOBE = 0.95
 
 
@@ -36,15 +38,25 @@ class Origin(Protocol):
 class Options:
     """What `fit` documents, for data with a known number of sensors."""
 
-    positions: Integer
+    positions: Real
     refine: bool
     order: int | None
     max_order: int | None
     prior: VonMises
     point_estimates: bool
+    noise: str
+    gains: Complex | None
+    spacing: float | None
     false_alarm: float
     tol: float
     max_iter: int
+    temporal: bool
+    carrier: float | None
+
+    @property
+    def reach(self) -> float:
+        """The largest |θ| that a line may have."""
+        return math.pi if self.spacing is None else 2 * math.pi * self.spacing * (1 - 1e-15)
 
     @property
     def n_components(self) -> int:
@@ -83,10 +95,30 @@ def check_options(
         raise InputError(f"prior must be a VonMises(mean, kappa); got a {type(prior).__name__}")
     if prior is not None and len(prior) > MAX_ORDER:
         raise InputError(f"the limit is {MAX_ORDER:,} priors; got {len(prior):,}")
-    if not (isinstance(false_alarm, Real) and 0 < float(false_alarm) < 1):
+    if not (isinstance(false_alarm, Number) and 0 < float(false_alarm) < 1):
         raise InputError(f"false_alarm must be between 0 and 1, such as 0.01; got {false_alarm!r}")
+    noise, spacing = given["noise"], given["spacing"]
+    if not isinstance(noise, str) or noise not in NOISES:
+        raise InputError(f"noise must be one of {', '.join(NOISES)}; got {noise!r}")
+    if spacing is not None and not (isinstance(spacing, Number) and 0 < float(spacing) < math.inf):
+        raise InputError(f"spacing must be a positive number of wavelengths; got {spacing!r}")
+    positions = np.arange(n_sensors) if positions is None else _positions(positions, n_sensors)
+    if not given["refine"] and noise not in ("auto", "white"):
+        raise InputError(
+            f'noise="{noise}" needs the refinement: the published algorithm knows only white noise'
+        )
+    if not given["refine"] and positions.dtype.kind != "i":
+        raise InputError(
+            "the published algorithm (refine=False) needs positions that are whole numbers; "
+            f"got {np.array2string(positions, threshold=12)}"
+        )
     return Options(
-        positions=np.arange(n_sensors) if positions is None else _positions(positions, n_sensors),
+        positions=positions,
+        noise=noise,
+        gains=None if given["gains"] is None else check_gains(given["gains"], n_sensors),
+        spacing=None if spacing is None else float(spacing),
+        temporal=origin is not None and origin.temporal,
+        carrier=None if origin is None else origin.carrier,
         refine=bool(given["refine"]),
         order=order,
         max_order=max_order,
@@ -100,7 +132,7 @@ def check_options(
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
     """`value` as an int; 1e9 counts as whole."""
-    whole = isinstance(value, Integral) or (isinstance(value, Real) and float(value).is_integer())
+    whole = isinstance(value, Integral) or (isinstance(value, Number) and float(value).is_integer())
     if not whole or isinstance(value, bool) or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
     if value > most:
@@ -110,29 +142,44 @@ def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> i
 
 def non_negative(name: str, value: Any) -> float:
     """`value` as a finite float."""
-    if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
+    if not (isinstance(value, Number) and 0 <= float(value) < math.inf):
         raise InputError(f"{name} must be a finite number, 0 or more; got {value!r}")
     return float(value)
 
 
-def common_step(positions: Integer) -> int:
-    """The greatest common divisor of the distances between sensors."""
-    return int(np.gcd.reduce(positions - positions[0]))
+def check_gains(given: ArrayLike, n_sensors: int) -> Complex:
+    """The gain of each sensor, as complex numbers."""
+    gains = np.squeeze(given)
+    if gains.shape != (n_sensors,) or gains.dtype.kind not in "iufc":
+        raise InputError(
+            f"gains must hold one number for each of the {n_sensors} sensors; got shape "
+            f"{gains.shape} and dtype {gains.dtype}"
+        )
+    if not (usable := (np.abs(gains) > 1e-50) & (np.abs(gains) < 1e50)).all():
+        raise InputError(
+            f"gains must be finite and not 0; sensor {usable.argmin()} has {gains[usable.argmin()]}"
+        )
+    return gains.astype(complex)
 
 
-def _positions(given: ArrayLike, n_sensors: int) -> Integer:
+def common_step(positions: Real) -> int:
+    """The greatest common divisor of the distances between sensors; 1 if they are on no grid."""
+    return int(np.gcd.reduce(positions - positions[0])) if positions.dtype.kind == "i" else 1
+
+
+def _positions(given: ArrayLike, n_sensors: int) -> Real:
     values = np.asarray(given)
     if values.shape != (n_sensors,):
         raise InputError(
             f"positions must hold one number for each of the {n_sensors} sensors (rows); "
             f"got shape {values.shape}"
         )
-    if values.dtype.kind not in "iuf" or not (abs(values) < 2**53).all() or (values % 1).any():
+    if values.dtype.kind not in "iuf" or not (abs(values) < 2**53).all():
         raise InputError(
-            "positions must be whole numbers, in units of the smallest spacing; "
+            "positions must be finite real numbers, in units of the usual spacing; "
             f"got {np.array2string(values, threshold=12)}"
         )
-    positions = values.astype(np.int64)
+    positions = values.astype(float if (values % 1).any() else np.int64)
     distinct, counts = np.unique(positions, return_counts=True)
     if len(distinct) < n_sensors:
         raise InputError(f"positions must be distinct; {distinct[counts.argmax()]} is repeated")
@@ -140,7 +187,12 @@ def _positions(given: ArrayLike, n_sensors: int) -> Integer:
     if geometry.aperture > MAX_APERTURE:
         raise InputError(f"positions span {geometry.aperture:,}; the limit is {MAX_APERTURE:,}")
 
-    step = common_step(positions)
+    step, usual = common_step(positions), float(np.median(np.diff(distinct)))
+    if usual < 0.5 and np.ptp(positions) < (n_sensors - 1) / 2:
+        warn(
+            f"the positions are about {usual:.2g} apart, but lines are sought only up to π radians "
+            "a unit of position. To see all that they can show, divide them by their usual spacing"
+        )
     if step > 1:
         warn(
             f"all positions are multiples of {step} apart, so frequencies 2π/{step} apart are "

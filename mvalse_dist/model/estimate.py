@@ -1,20 +1,54 @@
 """What MVALSE and the refinement hand on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Integer, Real
 
 
 @dataclass(frozen=True)
 class Estimate:
-    """K lines in no particular order, with the phase referred as in the geometry of the fit."""
+    """K lines in no particular order, with the phase referred as in the geometry of the fit.
+
+    `Result` explains the fields. One that is None is as lines in white noise would have it.
+    """
 
     frequencies: Real
     kappa: Real
     powers: Real
-    gain: Complex  # (K, K), such that Ŵ = gain·ÂᴴY
+    gain: Complex  # (K, K), such that Ŵ = gain·BᴴY
     noise_variance: float
     converged: bool
-    iterations: int
+    iterations: int = 0
     model_fits: bool | None = None
+    absorbed: bool = True  # whether the model has learned whatever does not fit
     effective_snapshots: float | None = None
+    beams: Complex | None = None  # B, (M, K), where it is not Â
+    widths: Real | None = None
+    envelopes: Complex | None = None
+    floor: Real | None = None
+    sensor_noise: Real | None = None
+    bad_sensors: dict[int, str] = field(default_factory=dict)  # what is wrong with each
+    findings: tuple[str, ...] = ()
+
+    def scaled(self, power: float) -> "Estimate":
+        """The estimate of data that has so many times the power."""
+        return replace(
+            self,
+            powers=self.powers * power,
+            noise_variance=self.noise_variance * power,
+            floor=None if self.floor is None else self.floor * [[1], [power]],
+            sensor_noise=None if self.sensor_noise is None else self.sensor_noise * power,
+        )
+
+    def chosen(self, lines: Integer) -> "Estimate":
+        """These of the lines, in this order."""
+        return replace(
+            self,
+            frequencies=self.frequencies[lines],
+            kappa=self.kappa[lines],
+            powers=self.powers[lines],
+            gain=self.gain[lines[:, None], lines],
+            beams=None if self.beams is None else self.beams[:, lines],
+            widths=None if self.widths is None else self.widths[lines],
+            envelopes=None if self.envelopes is None else self.envelopes[lines],
+        )

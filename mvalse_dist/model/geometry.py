@@ -5,18 +5,29 @@ from functools import cached_property
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.steering import steering, wrap
 
 _OVERSAMPLING = 8
 _SMALLEST_GRID = 256
 _SAMPLES_AT_ONCE = 2**20
+_LARGEST_TABLE = 2**20
+_TAYLOR_TERMS = 14  # leave under 1e-8 of exp(j·π/2)
 
 
 @dataclass(frozen=True)
 class Geometry:
-    """Distinct integer positions m of the M sensors. Phase is referred to position 0."""
+    """Distinct positions m of the M sensors. Phase is referred to position 0.
 
-    positions: Integer
+    Only whole positions have lags, and `transform`.
+    """
+
+    positions: Real
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether the sensors lie on a grid."""
+        return self.positions.dtype.kind == "i"
 
     @property
     def n_sensors(self) -> int:
@@ -26,7 +37,7 @@ class Geometry:
     @cached_property
     def aperture(self) -> int:
         """The length of the uniform array that has all these positions."""
-        return int(np.ptp(self.positions)) + 1
+        return int(np.ceil(np.ptp(self.positions))) + 1
 
     @cached_property
     def spread(self) -> float:
@@ -79,9 +90,37 @@ class Geometry:
         """‖a(θ)ᴴ X‖² on `grid`, from the lag sums of X."""
         return np.fft.hfft(lag_sums, len(self.grid))
 
+    def power(self, columns: Complex) -> Real:
+        """‖a(θ)ᴴ X‖² on `grid`, taken as [0, π) and then [−π, 0). Shapes: (M, n) → (size,)."""
+        if self.whole:
+            return self.spectrum(self.lag_sums(columns))
+        step = max(_SAMPLES_AT_ONCE // len(self.grid), 1)
+        total = np.zeros(len(self.grid))
+        for start in range(0, columns.shape[1], step):
+            beams = self._beams(columns[:, start : start + step])
+            total += np.vecdot(beams, beams).real
+        return total
+
+    def _beams(self, columns: Complex) -> Complex:
+        """a(θ)ᴴ X on `grid`. Many rows go by FFT, with a series in their offsets from a grid."""
+        if self.n_sensors * len(self.grid) <= _LARGEST_TABLE:
+            return self._table @ columns
+        nearest = np.rint(self.positions)
+        slots, offsets = nearest.astype(int) % len(self.grid), (self.positions - nearest)[:, None]
+        beams, turn = np.zeros((len(self.grid), columns.shape[1]), complex), -1j * wrap(self.grid)
+        for term in reversed(range(_TAYLOR_TERMS)):
+            padded = np.zeros_like(beams)
+            np.add.at(padded, slots, columns * offsets**term)
+            beams = np.fft.fft(padded, axis=0) + beams * (turn / (term + 1))[:, None]
+        return beams
+
+    @cached_property
+    def _table(self) -> Complex:
+        return steering(-wrap(self.grid), self.positions)
+
     def highest_sidelobe(self) -> float:
         """The largest |a(0)ᴴ a(θ)| / M outside the main lobe: 1 is full ambiguity."""
-        beam = self.spectrum(self.pairs_per_lag)[: len(self.grid) // 2 + 1]
+        beam = self.power(np.ones((self.n_sensors, 1)))[: len(self.grid) // 2 + 1]
         rising = np.flatnonzero(np.diff(beam) > 0)
         return float(np.sqrt(beam[rising[0] :].max()) / self.n_sensors) if rising.size else 0.0
 

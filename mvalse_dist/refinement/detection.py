@@ -18,16 +18,17 @@ _PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
 _SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
 _CLEARANCE_BINS = 0.2
+_CLEAR = 20  # a log-likelihood ratio that noise does not reach
 
 
 def is_line(problem: Problem, full: Lines, reduced: Lines) -> bool:
     """Whether `full` is better than `reduced` by more than noise would make it."""
     if full.order <= reduced.order:
         return False
-    new = (
-        distance(full.frequencies[:, None], reduced.frequencies).min(axis=1, initial=np.pi).argmax()
-    )
-    gain = reduced.residual_energy - full.residual_energy - problem.sample.rounding
+    gaps = problem.sample.manifold.gaps(full.points, reduced.points)
+    new = gaps.min(axis=1, initial=np.inf).argmax()
+    lost = reduced.level * reduced.free_dimensions - full.level * full.free_dimensions
+    gain = full.relative(lost[..., None] - problem.sample.rounding)
     if has_energy(problem, full, gain / _multiplicity(problem, full)[new])[new]:
         return True
     return bool(has_evidence(problem, full, reduced.cost - full.cost))
@@ -47,17 +48,18 @@ def _allowance(problem: Problem, lines: Lines) -> Real | float:
     """
     if lines.order < 2:
         return 1.0
-    geometry, single = problem.sample.geometry, problem.sample.n_snapshots == 1
+    sample = problem.sample
+    single = sample.n_snapshots * sample.n_bins <= 1
     if single:
-        share = 1 - lines.residual_energy / geometry.n_sensors
-        chance = chance_of_set(share, lines.order, geometry, problem.paired)
+        share = 1 - float(lines.level) * lines.free_dimensions / np.linalg.norm(sample.factor) ** 2
+        chance = chance_of_set(share, lines.order, sample.manifold, problem.paired)
         if chance > _SET_BUDGET * problem.false_alarm:
             return 1.0 if problem.priors else 1 / _SINGLE_PEER_ALLOWANCE  # priors pin a set down
     chances = _chances(problem, lines, lines.heights)
     sure = chances <= (max(1, chances.min()) if single else _SURE)
     if not sure.any():
         return 1.0
-    excess = lines.heights - lines.noise
+    excess = lines.heights - lines.relative(lines.noise[..., None])
     peers = excess > np.median(excess[sure]) / 3
     return np.where(peers, _SINGLE_PEER_ALLOWANCE if single else _PEER_ALLOWANCE, 1.0)
 
@@ -65,16 +67,17 @@ def _allowance(problem: Problem, lines: Lines) -> Real | float:
 def _chances(problem: Problem, lines: Lines, heights: ArrayLike) -> Real:
     """The chance that noise reaches each height, over the chance that is allowed."""
     sample = problem.sample
-    own = sample.n_snapshots * _multiplicity(problem, lines)
-    # Each of the other frequencies has used up one real number of the noise.
-    rest = sample.n_snapshots * lines.free_dimensions - (lines.order - 1) / 2
-    energy = np.maximum(np.subtract(heights, sample.rounding), 0) * _multiplicity(problem, lines)
-    share = energy / (energy + lines.residual_energy)
-    widths, budgets = _searches(problem, lines)
-    turns = widths * np.sqrt(sample.geometry.spread)
-    if problem.paired:  # real noise has half the freedom, and half the circle to show it in
-        return chance_of_share(share, own / 2, rest / 2, turns / 2) / budgets
-    return chance_of_share(share, own, rest, turns) / budgets
+    count, multiplicity = sample.n_snapshots * sample.n_bins, _multiplicity(problem, lines)
+    # Each coordinate of the other lines has used up one real number of the noise.
+    rest = count * lines.free_dimensions - lines.points[1:].size / 2
+    energy = np.maximum(heights - lines.relative(sample.rounding), 0) * multiplicity
+    share = energy / (energy + lines.free_dimensions)
+    searched, budgets = _searches(problem, lines)
+    turns, area = sample.manifold.extent
+    # Real noise has half the freedom, and half the circle to show it in.
+    half = 0.5 if problem.paired else 1.0
+    own = count * multiplicity * half
+    return chance_of_share(share, own, rest * half, turns * searched * half, area) / budgets
 
 
 def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
@@ -86,85 +89,73 @@ def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
     count = max(trusted_snapshots(lines) - lines.order, 0)
     level = echo_levels(lines).max(initial=1.0)
     statistic = np.maximum(np.multiply(strengths, count / level), 0)
-    rest = lines.free_dimensions / (2 if problem.sample.real else 1)
-    turns = 2 * np.pi * np.sqrt(problem.sample.geometry.spread)
-    chance = chance_of_share(statistic / (statistic + rest), lines.order, rest, turns)
+    sample = problem.sample
+    rest = lines.free_dimensions * sample.n_bins / (2 if sample.real else 1)
+    own = max(int(lines.kept.sum()), 1)  # the line has a weight in each eigenvector
+    chance = chance_of_share(statistic / (statistic + rest), own, rest, *sample.manifold.extent)
     return chance < _COHERENT_BUDGET * problem.false_alarm
 
 
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:
     """Where the next line is most likely; and up to `most` − 1 other peaks that are as clear."""
-    geometry = problem.sample.geometry
-    free = (lines.room > 1e-3 * geometry.n_sensors) & ~_near(
-        lines, lines.frequencies, _CLEARANCE_BINS
-    )
-    noise = lines.residual_energy / lines.free_dimensions
-    excess = lines.scan / noise - 1
-    # The log-likelihood ratio of one more line, uncorrelated with the others, at each frequency.
-    rise = np.maximum(excess, 0)
-    evidence = trusted_snapshots(lines) * (rise - np.log1p(rise))
+    sample, manifold = problem.sample, problem.sample.manifold
+    free = (sample.pooled(lines.room) > 1e-3) & ~manifold.near(lines.points, _CLEARANCE_BINS)
+    count = trusted_snapshots(lines) * sample.n_bins
+    # The log-likelihood ratio of one more line, uncorrelated with the others, at each point.
+    rise = np.maximum(lines.scan - 1, 0)
+    excess, evidence = sample.pooled(rise), count * sample.pooled(rise - np.log1p(rise))
     merit = np.where(free, evidence + _log_prior_density(problem, lines), -np.inf)
     best = int(merit.argmax())
 
-    if lines.eigenvalues.size and evidence[best] < 20:
-        echoes = geometry.spectrum(geometry.lag_sums(lines.coherent_residual)) / lines.room
-        echoes = np.where(free, echoes * (trusted_snapshots(lines) / noise), 0)
-        if echoes.max() > 20 + 2 * lines.order + evidence[best]:
-            return geometry.grid[[echoes.argmax()]]
+    if lines.eigenvalues.size and evidence[best] < _CLEAR * sample.n_bins:
+        echoes = np.where(free, count * sample.pooled(lines.scan_of(lines.coherent_residual)), 0)
+        if echoes.max() > (_CLEAR + 2 * lines.order) * sample.n_bins + evidence[best]:
+            return manifold.grid[[echoes.argmax()]]
 
     chosen = [best]
     while len(chosen) < most:
-        merit[_near(lines, geometry.grid[chosen[-1:]], 3)] = -np.inf
+        merit[manifold.near(manifold.grid[chosen[-1:]], 3)] = -np.inf
         peak = int(merit.argmax())
-        if merit[peak] < 20 or excess[peak] < excess[best] / 4:
+        if merit[peak] < _CLEAR * sample.n_bins or excess[peak] < excess[best] / 4:
             break
         chosen.append(peak)
-    return geometry.grid[chosen]
-
-
-def _near(lines: Lines, frequencies: Real, bins: float) -> Mask:
-    """The points of the grid within so many bins of any of the frequencies."""
-    geometry = lines.sample.geometry
-    spacing = geometry.grid[1]
-    reach = int(bins * geometry.bin_width / spacing + 0.5)
-    points = np.rint(frequencies / spacing).astype(int)[:, None] + np.arange(-reach, reach + 1)
-    mask = np.zeros(len(geometry.grid), bool)
-    mask[points % len(mask)] = True
-    return mask
+    return manifold.grid[chosen]
 
 
 def _multiplicity(problem: Problem, lines: Lines) -> Real:
     """2 for a line that comes and goes with its mirror image, else 1."""
     if not problem.paired:
         return np.ones(lines.order)
-    return np.where(mirrors(lines.frequencies) == np.arange(lines.order), 1.0, 2.0)
+    return np.where(mirrors(lines.points) == np.arange(lines.order), 1.0, 2.0)
 
 
 def _searches(problem: Problem, lines: Lines) -> tuple[Real | float, Real | float]:
-    """For each line, the width in which it was looked for, and that search's false alarms."""
+    """For each line, the share of the manifold that was searched, and its false alarms."""
     budget = _ENERGY_BUDGET * problem.false_alarm
     if not problem.priors:
-        return 2 * np.pi, budget
+        return 1.0, budget
     priors = problem.priors_of(lines)
     # Half of the false alarms go to the whole circle, and half are shared among the priors.
     budget /= 2 if problem.n_flat else 1
-    inside = distance(lines.frequencies, priors.mean) < _PRIOR_REACH * priors.std
+    inside = distance(lines.points, priors.mean) < _PRIOR_REACH * priors.std
     widths = 2 * _PRIOR_REACH * priors.std
     narrow = inside & (widths * len(problem.priors) < 2 * np.pi)
-    return np.where(narrow, widths, 2 * np.pi), budget / np.where(narrow, len(problem.priors), 1)
+    return np.where(narrow, widths / (2 * np.pi), 1), budget / np.where(
+        narrow, len(problem.priors), 1
+    )
 
 
 def _log_prior_density(problem: Problem, lines: Lines) -> Real | float:
     """Where the priors that no line has taken expect one, on the grid and up to a constant."""
     if not problem.priors:
         return 0.0
-    geometry = problem.sample.geometry
+    manifold = problem.sample.manifold
     taken = problem.priors_of(lines)
     idle = ~np.isin(problem.priors.mean, taken.mean[taken.kappa > 0])
     # A peak is no narrower than a fraction of a bin, however narrow its prior.
-    blurred = problem.priors.widened(geometry.bin_width / 6)
-    density = np.full(len(geometry.grid), 1.0 if problem.n_flat else 1e-300)
+    blurred = problem.priors.widened(manifold.bin_width / 6)
+    density = np.full(len(manifold.grid), 1.0 if problem.n_flat else 1e-300)
     for mean, std in zip(blurred.mean[idle], blurred.std[idle], strict=True):
-        bump = np.exp(-((distance(geometry.grid, mean) / std) ** 2) / 2)
+        bump = np.exp(-((distance(manifold.grid, mean) / std) ** 2) / 2)
         density += bump * (np.sqrt(2 * np.pi) / std / len(blurred))
     return np.log(density)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from mvalse_dist.model.arrays import Mask, Real
-from mvalse_dist.model.steering import distance
 from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.sample import adjoint
 
 CLOSEST_BINS = 0.05
 _MOST_CANCELLATION = 10
@@ -12,15 +12,16 @@ _MOST_CANCELLATION = 10
 
 def separations(lines: Lines) -> Real:
     """The distances between lines in bins, infinite on the diagonal, (K, K)."""
-    gaps = distance(lines.frequencies[:, None], lines.frequencies)
+    gaps = lines.sample.manifold.gaps(lines.points, lines.points)
     np.fill_diagonal(gaps, np.inf)
-    return gaps / lines.sample.geometry.bin_width
+    return gaps
 
 
 def degenerate(lines: Lines) -> Mask:
     """Lines that touch another, or whose power is far more than the energy they explain, (K,)."""
     gaps = separations(lines)
-    energies = ((lines.steering.conj().T @ lines.steering) * lines.weight_covariance.T).real
+    energies = ((adjoint(lines.steering) @ lines.steering) * lines.weight_covariance.mT).real
+    energies = lines.sample.pooled(energies / lines.level[..., None, None])
     claimed = energies.diagonal()
     # Each neighbourhood is checked apart, or a strong line elsewhere would hide a weak pair.
     near = (gaps < 1) | np.eye(lines.order, dtype=bool)

@@ -1,128 +1,146 @@
-"""The evidence for a set of frequencies, with the weights integrated out.
+"""The evidence for a set of lines, with the weights integrated out.
 
-The snapshots are CN(0, R) with R = A P Aᴴ + ν·I. For given θ, the best positive semi-definite P
-and the best ν have a closed form: of the eigenvalues λ_i of S = Y Yᴴ / L within the span of A,
-those above ν are kept, and ν is the mean of all else. That leaves
+The whitened snapshots are CN(0, R) with R = A P Aᴴ + ν·I. For given θ, the best positive
+semi-definite P and the best ν have a closed form: of the eigenvalues λ_i of S = Y Yᴴ / L within
+the span of A, those above ν are kept, and ν is the mean of all else. That leaves
 
     cost(θ) = −ln p(Y | θ) / L = Σ_i ln λ_i + (M − rank)·ln ν + const.
+
+Over a band, each bin has its own P and ν, and the costs add. Shapes with … have an axis for them.
 """
 
-import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Real
-from mvalse_dist.model.geometry import Geometry
-from mvalse_dist.model.steering import steering
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
 _SAMPLED_DIMENSIONS = 256
 
 
-@dataclass(frozen=True)
-class Sample:
-    """The data as the refinement sees it."""
-
-    factor: Complex  # F with F Fᴴ = S, (M, r)
-    n_snapshots: int
-    geometry: Geometry
-    rounding: float  # a variance under which S holds only rounding error
-    real: bool
-
-
 class Lines:
-    """K frequencies, and the best model of the sample that has them."""
+    """K points of the manifold, and the best model of the sample that has lines there.
 
-    def __init__(self, sample: Sample, frequencies: Real) -> None:
-        self.sample, self.frequencies, self.order = sample, frequencies, len(frequencies)
-        self.steering = steering(sample.geometry.positions, frequencies)
-        self.basis, triangle = np.linalg.qr(self.steering)
-        inside = self.basis.conj().T @ sample.factor
-        self.residual = sample.factor - self.basis @ inside  # P⊥F
-        self.free_dimensions = len(self.steering) - self.order
-        self.residual_energy = (
-            float(np.vdot(self.residual, self.residual).real)
-            + self.free_dimensions * sample.rounding
-        )
+    `noise` fixes ν, where it is known better than the residual could tell.
+    """
 
-        left, singular, right = np.linalg.svd(inside, full_matrices=False)
+    def __init__(self, sample: Sample, points: Real, noise: Real | float | None = None) -> None:
+        self.sample, self.points, self.order = sample, points, len(points)
+        self.dimensions = points.shape[1] if points.ndim > 1 else 1  # d
+        size = sample.n_sensors
+        self._plain_steering = sample.manifold.steering(points)
+        self.steering = sample.seen(self._plain_steering)
+        self.basis, self._triangle = np.linalg.qr(self.steering)
+        self._inside = adjoint(self.basis) @ sample.factor
+        self.residual = sample.factor - self.basis @ self._inside  # P⊥F
+        self.free_dimensions = size - self.order
         # `rounding` is added in every direction, like white noise, so that no logarithm meets 0.
-        eigenvalues = (singular**2 + sample.rounding).tolist()
-        rank = len(eigenvalues)
-        pooled = self.residual_energy + (self.order - rank) * sample.rounding
-        while rank and eigenvalues[rank - 1] * (len(self.steering) - rank) <= pooled:
-            rank -= 1
-            pooled += eigenvalues[rank]
-        self.noise = pooled / (len(self.steering) - rank)
-        self.cost = sum(map(math.log, eigenvalues[:rank]))
-        self.cost += (len(self.steering) - rank) * math.log(self.noise)
-        self.eigenvalues = np.array(eigenvalues[:rank])
-        self._triangle, self._inside = triangle, inside
-        self._left, self._right = left[:, :rank], right[:rank]
+        flat = self.residual.reshape(*self.residual.shape[:-2], -1)
+        self.level = row_energies(flat) / self.free_dimensions + sample.rounding
+
+        left, singular, right = np.linalg.svd(self._inside, full_matrices=False)
+        eigenvalues = singular**2 + sample.rounding
+        if noise is None:
+            unseen = self.order - eigenvalues.shape[-1]  # in fewer snapshots than lines
+            outside = self.level * self.free_dimensions + unseen * sample.rounding
+            noise = _mean_of_the_rest(eigenvalues, outside, self.free_dimensions + unseen)
+        self.noise = np.asarray(noise)
+        self._floor = self.noise[..., None]
+        self.kept = eigenvalues > self._floor
+        rank = int(self.kept.sum(axis=-1).max())
+        self.kept, self._left, self._right = (
+            self.kept[..., :rank],
+            left[..., :rank],
+            right[..., :rank, :],
+        )
+        # In a bin that keeps fewer than the others, λ = ν takes the rest out of every formula.
+        self.eigenvalues = np.maximum(eigenvalues[..., :rank], self._floor)
+        self.cost = float(np.log(self.eigenvalues).sum() + (size - rank) * np.log(noise).sum())
 
     @cached_property
     def _unmix(self) -> Complex:
-        """From coordinates in the basis to weights, (K, K)."""
+        """From coordinates in the basis to weights, (…, K, K)."""
         return np.linalg.inv(self._triangle)
 
     @cached_property
     def _modes(self) -> Complex:
-        """The weights that make each kept eigenvector, (K, rank)."""
+        """The weights that make each kept eigenvector, (…, K, rank)."""
         return self._unmix @ self._left
 
     @cached_property
-    def _slopes(self) -> Complex:
-        """P⊥·∂a(θ_k)/∂θ_k, (M, K)."""
-        slopes = (1j * self.sample.geometry.positions)[:, None] * self.steering
-        return slopes - self.basis @ (self.basis.conj().T @ slopes)
+    def _coordinate_modes(self) -> Complex:
+        """The same, with a row for each coordinate of each line, (…, K·d, rank)."""
+        return self._modes.repeat(self.dimensions, axis=-2)
+
+    @cached_property
+    def slopes(self) -> Complex:
+        """P⊥·∂a(θ_k)/∂θ_k, (…, M, K·d)."""
+        slopes = self.sample.seen(self.sample.manifold.slopes(self.points, self._plain_steering))
+        return slopes - self.basis @ (adjoint(self.basis) @ slopes)
+
+    @cached_property
+    def eigenvectors(self) -> Complex:
+        """Those that are kept, (…, M, rank)."""
+        return self.basis @ self._left
 
     @cached_property
     def coherent_residual(self) -> Complex:
-        """The part of P⊥F that rises and falls with each kept eigenvector, (M, rank)."""
-        return self.residual @ self._right.conj().T
+        """The part of P⊥F that rises and falls with each kept eigenvector, (…, M, rank)."""
+        return (self.residual @ adjoint(self._right)) * self.kept[..., None, :]
 
     @cached_property
     def weight_covariance(self) -> Complex:
-        """P, (K, K)."""
-        return self._over_modes(self.eigenvalues - self.noise)
+        """P, (…, K, K)."""
+        return _over(self._modes, self.eigenvalues - self._floor)
 
     @cached_property
     def heights(self) -> Real:
-        """The energy a snapshot that only line k explains, while the others stay put, (K,)."""
-        energies = (np.abs(self._unmix @ self._inside) ** 2).sum(axis=1)
-        return energies / self._leverage
+        """The energy that only line k explains, while the others stay put, over the level, (K,)."""
+        return self.relative(row_energies(self._unmix @ self._inside) / self._leverage)
 
     @cached_property
     def strengths(self) -> Real:
         """About what the cost would rise by without line k, while the others stay put, (K,)."""
-        return (np.abs(self._modes) ** 2 @ self._mode_information) / self._leverage
+        shares = np.vecdot(np.abs(self._modes) ** 2, self._mode_information[..., None, :])
+        return self.sample.pooled(shares / self._leverage) * self.sample.n_bins
 
     @cached_property
     def _leverage(self) -> Real:
-        return (np.abs(self._unmix) ** 2).sum(axis=1)
+        return row_energies(self._unmix)
 
     @cached_property
     def _mode_information(self) -> Real:
-        return (self.eigenvalues - self.noise) ** 2 / (self.eigenvalues * self.noise)
+        return (self.eigenvalues - self._floor) ** 2 / (self.eigenvalues * self._floor)
+
+    def relative(self, energies: Real | float) -> Real:
+        """Energies over the level of the residual, in the mean over bins. Shapes: (…, n) → (n,)."""
+        return self.sample.pooled(energies / self.level[..., None])
 
     def weight_gain(self) -> Complex:
-        """G such that G·AᴴY = P AᴴR⁻¹Y, the posterior mean of the weights, (K, K)."""
-        return self._over_modes(1 - self.noise / self.eigenvalues)
+        """G such that G·AᴴY = P AᴴR⁻¹Y, the posterior mean of the weights, (…, K, K)."""
+        return _over(self._modes, 1 - self._floor / self.eigenvalues)
+
+    @cached_property
+    def pulls(self) -> Complex:
+        """Z, (…, M, K·d), such that the gradient is the sum of 2·Re(conj(slopes) ⊙ Z) over rows."""
+        scale = (1 / self.eigenvalues - 1 / self._floor) * np.sqrt(self.eigenvalues)
+        return (self.coherent_residual * scale[..., None, :]) @ adjoint(self._coordinate_modes)
 
     def gradient(self) -> Real:
-        """∂cost/∂θ, (K,)."""
-        scale = (1 / self.eigenvalues - 1 / self.noise) * np.sqrt(self.eigenvalues)
-        pulls = self._slopes.conj().T @ self.coherent_residual
-        return 2 * ((pulls.conj() * self._modes) @ scale).real
+        """∂cost/∂θ, (K·d,)."""
+        in_bins = np.vecdot(self.slopes.mT, self.pulls.mT).real
+        return self.sample.pooled(in_bins) * (2 * self.sample.n_bins)
 
-    def information(self, inflation: Real | float = 1.0) -> Real:
-        """The Fisher information on θ in one snapshot, (2/ν)·Re(DᴴP⊥D ⊙ (P AᴴR⁻¹A P)ᵀ), (K, K).
+    @cached_property
+    def information(self) -> Real:
+        """The Fisher information on θ in one snapshot, (2/ν)·Re(DᴴP⊥D ⊙ (P AᴴR⁻¹A P)ᵀ).
 
-        It is also the variance of the gradient. `inflation` multiplies each eigenvector's part.
+        It is also the variance of the gradient. Shape: (K·d, K·d).
         """
-        signal = self._over_modes(self._mode_information * inflation)
-        return 2 * ((self._slopes.conj().T @ self._slopes) * signal.T).real
+        signal = _over(self._coordinate_modes, self._mode_information)
+        in_bins = ((adjoint(self.slopes) @ self.slopes) * signal.mT).real
+        return self.sample.pooled(in_bins) * (2 * self.sample.n_bins)
 
     @cached_property
     def unevenness(self) -> tuple[int, float]:
@@ -131,38 +149,39 @@ class Lines:
         Those are all M − K, unless that would cost M³: any fixed part of white noise is white.
         """
         residual, size = self.residual, self.free_dimensions
-        if min(size, residual.shape[1]) > 2 * _SAMPLED_DIMENSIONS:
+        if min(size, residual.shape[-1]) > 2 * _SAMPLED_DIMENSIONS:
             size = _SAMPLED_DIMENSIONS
-            sensors = np.linspace(0, len(residual) - 1, size).astype(int)
-            overlaps = np.eye(size) - self.basis[sensors] @ self.basis[sensors].conj().T
-            values, vectors = np.linalg.eigh(overlaps)
-            residual = residual[sensors].conj().T @ (vectors / np.sqrt(np.maximum(values, 1e-9)))
-        product = residual.conj().T @ residual
-        trace = max(product.trace().real, self.sample.rounding)
-        return size, float(size * np.vdot(product, product).real / trace**2 - 1)
-
-    @cached_property
-    def residual_lags(self) -> Complex:
-        """The lag sums of P⊥SP⊥."""
-        return self.sample.geometry.lag_sums(self.residual)
-
-    @cached_property
-    def projector_lags(self) -> Complex:
-        """The lag sums of P⊥."""
-        lags = -self.sample.geometry.lag_sums(self.basis)
-        lags[0] += len(self.steering)
-        return lags
+            sensors = np.linspace(0, self.sample.n_sensors - 1, size).astype(int)
+            basis = self.basis[..., sensors, :]
+            values, vectors = np.linalg.eigh(np.eye(size) - basis @ adjoint(basis))
+            vectors /= np.sqrt(np.maximum(values, 1e-9))[..., None, :]
+            residual = adjoint(residual[..., sensors, :]) @ vectors
+        product = adjoint(residual) @ residual
+        trace = np.maximum(np.linalg.trace(product).real, self.sample.rounding)
+        return size, float(size * np.mean(row_energies(product).sum(axis=-1) / trace**2) - 1)
 
     @cached_property
     def room(self) -> Real:
-        """aᴴP⊥a on the grid: how much of a(θ) the present lines do not already span."""
-        room = self.sample.geometry.spectrum(self.projector_lags)
-        return np.maximum(room, 1e-6 * len(self.steering))
+        """aᴴP⊥a / aᴴa on the grid: how much of a(θ) the lines do not already span, (…, G)."""
+        return np.maximum(1 - self.sample.power(self.basis) / self.sample.energies, 1e-6)
 
     @cached_property
     def scan(self) -> Real:
-        """aᴴP⊥SP⊥a / aᴴP⊥a on the grid: the height that one more line would have."""
-        return self.sample.geometry.spectrum(self.residual_lags) / self.room
+        """The height that one more line would have, on the grid and in each bin, (…, G)."""
+        return self.scan_of(self.residual)
 
-    def _over_modes(self, values: Real) -> Complex:
-        return (self._modes * values) @ self._modes.conj().T
+    def scan_of(self, part: Complex) -> Real:
+        """‖aᴴX‖² / aᴴP⊥a over the level, for a part X of the residual. (…, M, n) → (…, G)."""
+        return self.sample.power(part) / (self.room * self.sample.energies * self.level[..., None])
+
+
+def _mean_of_the_rest(eigenvalues: Real, outside: Real, dimensions: int) -> Real:
+    """ν: the mean of the energy outside the lines, and of those eigenvalues that are under ν."""
+    sums = outside[..., None] + eigenvalues[..., ::-1].cumsum(axis=-1)
+    # Taking in the eigenvalues from the smallest lowers the mean until the next is above it.
+    means = sums / np.arange(dimensions + 1, dimensions + 1 + eigenvalues.shape[-1])
+    return np.minimum(outside / dimensions, means.min(axis=-1, initial=np.inf))
+
+
+def _over(modes: Complex, values: Real) -> Complex:
+    return (modes * values[..., None, :]) @ adjoint(modes)

@@ -1,15 +1,16 @@
 """One refinement: its data and options, and the refit that every move of the search ends with."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.priors import assign
-from mvalse_dist.model.steering import mirrors, wrap
+from mvalse_dist.model.steering import mirrors
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.refinement.guards import CLOSEST_BINS, separations
-from mvalse_dist.refinement.likelihood import Lines, Sample
+from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.scoring import Pull, score, solve_information
 
 # While lines come and go, a tenth of a standard deviation is near enough.
@@ -28,30 +29,26 @@ class Problem:
     false_alarm: float
     paired: bool
 
-    def refit(self, frequencies: Real) -> Lines:
+    def refit(self, points: Real) -> Lines:
         """The best lines near these. Lines that run into each other become one."""
         steps = _SEARCH_STEPS
         while True:
-            lines = Lines(self.sample, self.tidy(frequencies))
+            lines = Lines(self.sample, self.tidy(points))
             lines, _ = score(lines, Pull(), self.paired, _SEARCH_TOL, steps)
             if self.priors:
                 lines, _ = score(lines, self.pull(lines), self.paired, _SEARCH_TOL, steps)
-            frequencies = self.tidy(lines.frequencies)
-            if len(frequencies) >= lines.order:
+            points = self.tidy(lines.points)
+            if len(points) >= lines.order:
                 return lines
             steps = max(steps // 2, 3)  # the other lines have had their steps
 
-    def is_full(self, lines: Lines) -> bool:
-        """Whether a cap, and not the number of sensors, keeps out any further line."""
-        return lines.free_dimensions > 2 and lines.order + self.paired >= self.most_lines
-
     def without(self, lines: Lines, drop: Mask) -> Lines:
         """The other lines, refitted."""
-        return self.refit(lines.frequencies[~self.with_partners(lines, drop)])
+        return self.refit(lines.points[~self.with_partners(lines.points, drop)])
 
-    def with_partners(self, lines: Lines, chosen: Mask) -> Mask:
+    def with_partners(self, points: Real, chosen: Mask) -> Mask:
         """The chosen lines and, where lines are paired, their mirror images."""
-        return chosen | chosen[mirrors(lines.frequencies)] if self.paired else chosen
+        return chosen | chosen[mirrors(points)] if self.paired else chosen
 
     def weakest_nearby(self, lines: Lines, doubted: Mask) -> Mask:
         """Those doubted lines that may go together: of two neighbours, each hides the other."""
@@ -69,30 +66,19 @@ class Problem:
     def priors_of(self, lines: Lines) -> VonMises:
         """The prior of each line."""
         if not self.priors:
-            return VonMises(lines.frequencies, 0)
-        return assign(VonMises(lines.frequencies, self.data_kappa(lines)), self.priors, self.n_flat)
+            return VonMises(np.zeros(lines.order), 0)
+        return assign(VonMises(lines.points, self.data_kappa(lines)), self.priors, self.n_flat)
 
     def data_kappa(self, lines: Lines) -> Real:
-        """1 / the variance of each frequency, from the data alone and with the others unknown."""
-        inverse = solve_information(lines.information(), 0.0, np.eye(lines.order))
-        return self.sample.n_snapshots / np.abs(inverse.diagonal())
+        """1 / the variance of each line, from the data alone and with the others unknown."""
+        inverse = solve_information(lines.information, 0.0, np.eye(lines.points.size))
+        variances = np.abs(inverse.diagonal()).reshape(lines.order, lines.dimensions).sum(axis=1)
+        return self.sample.n_snapshots / variances
 
-    def tidy(self, frequencies: Real) -> Real:
-        """The frequencies in ascending order, with those that touch merged, and pairs completed."""
-        closest = CLOSEST_BINS * self.sample.geometry.bin_width
-        frequencies = wrap(frequencies)
-        if self.paired:
-            folded = np.abs(frequencies)
-            folded[folded < closest / 2] = 0
-            folded[folded > np.pi - closest / 2] = np.pi
-            folded = _merged(np.sort(folded), closest)
-            return np.unique(wrap(np.concatenate((-folded, folded))))
-        merged = _merged(np.sort(frequencies), closest)
-        wraps_round = len(merged) > 1 and merged[0] + 2 * np.pi - merged[-1] < closest
-        return merged[:-1] if wraps_round else merged
+    def tidy(self, points: Real) -> Real:
+        """The points, with those that touch merged, and pairs completed."""
+        return self.sample.manifold.tidy(points, CLOSEST_BINS, self.paired)
 
-
-def _merged(ascending: Real, closest: float) -> Real:
-    """The mean of each run of values that are closer than `closest`."""
-    run = np.cumsum(np.diff(ascending, prepend=-np.inf) >= closest) - 1
-    return np.bincount(run, ascending) / np.bincount(run)
+    def on(self, sample: Sample) -> "Problem":
+        """The same question, of another sample."""
+        return replace(self, sample=sample)

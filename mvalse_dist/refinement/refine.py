@@ -1,100 +1,92 @@
-"""From MVALSE's lines to the right ones, with honest intervals. See docs/refinement.md."""
+"""The lines of a line array or a record, with honest intervals. See docs/refinement.md."""
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
-from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
 from mvalse_dist.model.von_mises import VonMises, kappa_of
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.clutter import background
-from mvalse_dist.refinement.guards import degenerate
-from mvalse_dist.refinement.likelihood import Lines, Sample
+from mvalse_dist.refinement.conclusion import Conclusion, conclude
+from mvalse_dist.refinement.findings import findings
+from mvalse_dist.refinement.modelling import Assumptions, Model, model
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.scoring import score, solve_information
-from mvalse_dist.refinement.selection import select, select_exactly
-from mvalse_dist.refinement.whiteness import echo_levels, effective_snapshots, is_white
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+from mvalse_dist.refinement.selection import with_room
 from mvalse_dist.workers.shard import Shard
 
+_FLOOR_POINTS = 256
 
-def refine(start: Estimate, data: Shard, geometry: Geometry, options: Options) -> Estimate:
-    """Decide the order by a test, fit the lines jointly, and take κ from the joint information."""
+
+def refine(start: Callable[[], Real], data: Shard, manifold: Line, options: Options) -> Estimate:
+    """Learn the noise and the array, decide the order by a test, and fit the lines jointly.
+
+    `start` gives MVALSE's frequencies, strongest first. It is called only if they are of use.
+    """
     # At unit power, no product of variances can overflow.
-    power = data.mean_energy() / geometry.n_sensors
+    power = data.mean_energy() / manifold.n_sensors
     factor = data.factor / np.sqrt(power * data.n_snapshots)
-    sample = Sample(factor, data.n_snapshots, geometry, data.rounding_level() / power, data.real)
+    count = data.worth or data.n_snapshots
+    sample = Sample(factor, count, manifold, data.rounding_level() / power, data.real)
     problem = _pose(sample, options)
-
-    strongest_first = start.frequencies[np.argsort(-start.powers)]
-    if options.order is None:
-        lines = select(problem, strongest_first)
-    else:
-        lines = select_exactly(problem, strongest_first, options.order)
-    lines, converged = _polish(problem, lines, options)
-
-    fits = is_white(lines)
-    kappa, inflation = _concentrations(problem, lines, fits)
-    return Estimate(
-        frequencies=lines.frequencies,
-        kappa=kappa,
-        powers=lines.weight_covariance.diagonal().real * power,
-        gain=lines.weight_gain(),
-        noise_variance=_unbiased_noise(lines) * power,
-        converged=converged,
-        iterations=start.iterations,
-        model_fits=fits,
-        effective_snapshots=data.n_snapshots / inflation,
+    assumed = Assumptions(
+        noise=options.noise,
+        sensors=not options.temporal,
+        mean=None if data.mean is None else data.mean / np.sqrt(power),
+        # Noise that came in after the gains has been divided by them.
+        variances=None if options.gains is None else np.abs(options.gains) ** -2.0,
+        start=start,
     )
+    found = model(with_room(problem), assumed)
+    fixed = None if options.order is None else start()
+    conclusion = conclude(problem, found.explanation, fixed, options.tol, options.max_iter)
+    estimate = _estimate(sample, found, conclusion).scaled(power)
+    if data.worth:
+        worth = f"The snapshots are worth about {float(f'{count:.2g}'):,.0f} independent ones."
+        estimate = replace(estimate, findings=(*estimate.findings, worth))
+    return estimate
 
 
 def _pose(sample: Sample, options: Options) -> Problem:
     priors = with_mirrors(options.prior) if sample.real else options.prior
     n_flat = max(options.n_components - len(priors), 0) + int((priors.kappa == 0).sum())
-    paired = sample.real and options.order is None and options.most_lines > 1
+    paired = sample.real and options.most_lines > 1
     informative = VonMises(priors.mean[priors.kappa > 0], priors.kappa[priors.kappa > 0])
     return Problem(sample, informative, n_flat, options.most_lines, options.false_alarm, paired)
 
 
-def _polish(problem: Problem, lines: Lines, options: Options) -> tuple[Lines, bool]:
-    """Converge to `tol`, unless that would break a guard."""
-    polished, converged = score(
-        lines, problem.pull(lines), problem.paired, options.tol, options.max_iter
+def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
+    lines, noise = conclusion.lines, found.explanation.noise
+    whitened, level = lines.sample, float(conclusion.noise)
+    sensor_noise = row_energies(sample.factor)  # all of a broken channel is noise
+    sensor_noise[found.rows] = level * (1 if noise.shape is None else noise.shape.diagonal().real)
+    beams = floor = None
+    if whitened.response is not None or found.faults:
+        beams = np.zeros((sample.n_sensors, lines.order), complex)
+        back = np.eye(len(found.rows)) if whitened.response is None else adjoint(whitened.response)
+        beams[found.rows] = back @ lines.steering
+    if whitened.response is not None:
+        # The variance of white noise that would hide a line there as well.
+        frequencies = np.linspace(-np.pi, np.pi, _FLOOR_POINTS + 1 if noise.colour else 2)
+        seen = row_energies(whitened.seen(whitened.manifold.steering(frequencies)).T)
+        floor = np.array([frequencies, level * len(found.rows) / seen])
+    return Estimate(
+        frequencies=lines.points,
+        kappa=np.array([kappa_of(abs(v)) for v in conclusion.covariance.diagonal().tolist()]),
+        powers=lines.weight_covariance.diagonal().real,
+        gain=lines.weight_gain(),
+        noise_variance=float(sensor_noise[found.rows].mean()),
+        converged=conclusion.converged,
+        model_fits=conclusion.ideal and not (found.faults or found.offsets),
+        absorbed=conclusion.absorbed,
+        effective_snapshots=max(whitened.n_snapshots / conclusion.inflation, 1.0),
+        beams=beams,
+        floor=floor,
+        sensor_noise=sensor_noise,
+        bad_sensors=found.faults,
+        findings=tuple(findings(found, conclusion)),
     )
-    if lines.order and degenerate(polished).any():
-        return lines, True
-    return polished, converged
-
-
-def _unbiased_noise(lines: Lines) -> float:
-    """ν, given that each weight has used up one complex sample, and each frequency half of one."""
-    spent = lines.order / (2 * lines.sample.n_snapshots)
-    return lines.residual_energy / max(lines.free_dimensions - spent, 0.5)
-
-
-def _concentrations(problem: Problem, lines: Lines, fits: bool) -> tuple[Real, float]:
-    """κ of each line, and the most by which a misfit has inflated a variance."""
-    count, identity = problem.sample.n_snapshots, np.eye(lines.order)
-    information = lines.information() * (count * lines.noise / _unbiased_noise(lines))
-    # Noise lends each line one unit of strength for each eigenvector, which tells nothing of θ.
-    lent = len(lines.eigenvalues) / np.maximum(count * lines.strengths, 1e-300)
-    own = np.maximum(1 - lent, 0.5)
-    information *= np.outer(own, own)
-    prior_kappa = problem.priors_of(lines).kappa
-    if fits:
-        variances, inflation = solve_information(information, prior_kappa, identity).diagonal(), 1.0
-    else:
-        unevenness = count / effective_snapshots(lines)
-        # Phase errors move frequencies and gain errors do not; assume that all are of phase.
-        echoes = 2 * echo_levels(lines) - 1
-        levels = np.maximum(echoes, unevenness * lines.noise / lines.eigenvalues)
-        # The sandwich estimate, from the variance that the gradient really has.
-        inverse = solve_information(information, 0.0, identity)
-        plain = inverse.diagonal()
-        spread = (inverse @ lines.information(levels) @ inverse).diagonal() * count
-        local_noise = np.maximum(background(lines, lines.frequencies)[0] / lines.noise, 1)
-        variances = np.maximum(spread, plain * local_noise)
-        inflation = min(float((variances / plain).max(initial=unevenness)), count)
-        # The same error comes back in every group of a sequence, so it must not average out.
-        variances = 1 / np.maximum(1 / variances, prior_kappa)
-    return np.array([kappa_of(abs(variance)) for variance in variances.tolist()]), inflation

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Real
-from mvalse_dist.model.steering import steering
-from mvalse_dist.refinement.likelihood import Sample
+from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.model.line import Line
+from mvalse_dist.refinement.sample import Sample
 
 # Both methods cost M³, and a large array rarely needs them.
 _MOST_SENSORS = 128
@@ -16,20 +16,20 @@ _SPARSE_ITERATIONS = 100
 
 def restarts(sample: Sample) -> Iterator[Real]:
     """Sets of frequencies that were found all at once, the likeliest set first."""
-    geometry = sample.geometry
-    if geometry.n_sensors > _MOST_SENSORS or geometry.n_sensors < 4:
+    manifold, size = sample.manifold, sample.n_sensors
+    if size > _MOST_SENSORS or size < 4 or not isinstance(manifold, Line):
         return
-    if geometry.aperture == geometry.n_sensors:
-        yield from smoothed_esprit(sample)
-    elif len(geometry.grid) <= _MOST_GRID_POINTS:
+    if manifold.geometry.whole and manifold.geometry.aperture == size and sample.response is None:
+        yield from smoothed_esprit(sample, manifold.geometry.positions.argsort())
+    elif len(manifold.grid) <= _MOST_GRID_POINTS:
         peaks = sparse_peaks(sample)
-        yield peaks[: geometry.n_sensors // 3]
-        yield peaks[: geometry.n_sensors // 2]
+        yield peaks[: size // 3]
+        yield peaks[: size // 2]
 
 
-def smoothed_esprit(sample: Sample) -> Iterator[Real]:
+def smoothed_esprit(sample: Sample, rows_in_order: Integer) -> Iterator[Real]:
     """ESPRIT with forward-backward smoothing, which takes clusters of coherent lines apart."""
-    factor = sample.factor[sample.geometry.positions.argsort()]
+    factor = sample.factor[rows_in_order]
     covariance = factor @ factor.conj().T
     size = 2 * len(factor) // 3 + 1
     shifts = len(factor) - size + 1
@@ -45,8 +45,8 @@ def smoothed_esprit(sample: Sample) -> Iterator[Real]:
 
 def sparse_peaks(sample: Sample) -> Real:
     """The peaks of sparse Bayesian learning on the grid, highest first; sidelobes fool it less."""
-    grid = sample.geometry.grid
-    atoms = steering(sample.geometry.positions, grid)
+    grid = sample.manifold.grid
+    atoms = sample.seen(sample.manifold.steering(grid))
     identity = np.eye(len(atoms))
     powers: Real = np.full(len(grid), 1 / len(grid))
     noise = 0.1

@@ -1,4 +1,4 @@
-"""Fitting all frequencies at once, by Fisher scoring on the evidence."""
+"""Fitting all lines at once, by Fisher scoring on the evidence."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ class Pull:
         """−ln p(Y, θ) / L + const."""
         if not isinstance(self.kappa, np.ndarray):
             return lines.cost
-        return lines.cost + 2 * float(self.kappa @ np.sin((lines.frequencies - self.mean) / 2) ** 2)
+        return lines.cost + 2 * float(self.kappa @ np.sin((lines.points - self.mean) / 2) ** 2)
 
 
 def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) -> tuple[Lines, bool]:
@@ -35,18 +35,18 @@ def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) ->
     `paired` lines stay mirror images. Stops early, unsettled, when two lines run into each other.
     """
     sample = lines.sample
-    longest = _LONGEST_STEP_BINS * sample.geometry.bin_width
-    partner = mirrors(lines.frequencies) if paired else None
-    last = None
+    longest = _LONGEST_STEP_BINS * sample.manifold.bin_width
+    partner = mirrors(lines.points) if paired else None
+    last, shape = None, lines.points.shape
     for _ in range(max_steps if lines.order else 0):
-        pulled = pull.kappa * np.sin(lines.frequencies - pull.mean)
+        pulled = pull.kappa * np.sin(lines.points.ravel() - pull.mean)
         gradient = lines.gradient()
         # This damping bounds each line's step alone, and vanishes at the optimum.
         damping = np.abs(gradient) / longest + pull.kappa
         gradient += pulled
         if partner is not None:
             gradient, damping = (gradient - gradient[partner]) / 2, (damping + damping[partner]) / 2
-        step = -solve_information(lines.information(), damping, gradient)
+        step = -solve_information(lines.information, damping, gradient)
         if partner is not None:  # rounding must not part them either
             step = (step - step[partner]) / 2
         gain = -float(gradient @ step)
@@ -57,15 +57,18 @@ def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) ->
             step *= _secant_scale(*last, gradient)
         step = _without_crossing(lines, np.clip(step, -2 * longest, 2 * longest))
         # Near the optimum of a large sample, the cost changes by less than its own rounding.
-        slack = 1e-14 * (len(sample.factor) / lines.noise) ** 0.5 * len(sample.factor)
+        slack = 1e-14 * sample.n_sensors * np.sum((sample.n_sensors / lines.noise) ** 0.5)
         ceiling = pull.cost(lines) + slack
         for _ in range(_HALVINGS):
-            moved = Lines(sample, lines.frequencies + step)
+            moved = Lines(sample, sample.manifold.moved(lines.points, step.reshape(shape)))
             if pull.cost(moved) <= ceiling:
                 break
             step /= 3
         else:
             return lines, True
+        # Against the edge of the manifold, the gradient never vanishes.
+        if -(gradient @ (moved.points - lines.points).ravel()) * sample.n_snapshots <= tol / 1e3:
+            return moved, True
         lines, last = moved, (step, gradient, gain)
         if separations(lines).min() < CLOSEST_BINS:
             return lines, False
@@ -90,9 +93,11 @@ def _secant_scale(step: Real, gradient: Real, gain: float, new_gradient: Real) -
 
 
 def _without_crossing(lines: Lines, step: Real) -> Real:
-    """The step, shortened so that no two lines meet."""
-    gaps = wrap(lines.frequencies[:, None] - lines.frequencies)
+    """The step, shortened so that no two lines meet. On a surface they pass each other."""
+    if lines.points.ndim > 1:
+        return step
+    gaps = wrap(lines.points[:, None] - lines.points)
     closing = np.sign(gaps) * (step - step[:, None])
-    allowed = np.abs(gaps) - _COLLAPSED_BINS * lines.sample.geometry.bin_width
+    allowed = np.abs(gaps) - _COLLAPSED_BINS * lines.sample.manifold.bin_width
     too_far = (closing > allowed) & (closing > 0)
     return step * max((allowed[too_far] / closing[too_far]).min(initial=1.0), 0.0)

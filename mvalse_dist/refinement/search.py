@@ -1,9 +1,8 @@
-"""Deciding the order as if the noise were white: add lines, then drop those that fail the test."""
+"""Deciding the order in a whitened sample: add lines, then drop those that fail the test."""
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.refinement.clutter import only_clutter
 from mvalse_dist.refinement.detection import candidates, has_energy, has_evidence, is_line
 from mvalse_dist.refinement.guards import degenerate, separations
 from mvalse_dist.refinement.likelihood import Lines
@@ -26,7 +25,7 @@ def search(problem: Problem, start: Real) -> Lines:
     """The lines that pass the test, each given all the others."""
     if len(start) > _CROWD:  # on a long record, MVALSE's first lines are mostly noise
         lines = Lines(problem.sample, problem.tidy(start))
-        start = lines.frequencies[has_energy(problem, lines, lines.heights)]
+        start = lines.points[has_energy(problem, lines, lines.heights)]
     lines = prune(problem, problem.refit(start))
     for _ in range(_MOST_CYCLES):
         grown = grow(problem, lines)
@@ -52,12 +51,12 @@ def grow(problem: Problem, lines: Lines) -> Lines:
             break
         # Several at a time, once there are many, keeps the number of refits logarithmic.
         new = candidates(problem, base, 1 + min(base.order // 4, (room - 1) // 3))
-        trial = problem.tidy(np.append(base.frequencies, new))
+        trial = problem.tidy(np.concatenate((base.points, new)))
         if len(trial) > problem.most_lines:  # a pair, where there is room for one line
             break
         larger = problem.refit(trial)
         if larger.order > lines.order:
-            found = is_line(problem, larger, lines) and not only_clutter(lines)
+            found = is_line(problem, larger, lines)
             misses = 0 if found and len(trial) - larger.order <= _MOST_MERGERS else misses + 1
         elif not (found := _is_better(larger, best)):
             # The candidate ran into a line. A cluster may only come apart for several at once.
@@ -89,10 +88,10 @@ def _one_step_down(problem: Problem, lines: Lines) -> Lines | None:
     if failing.any():
         return problem.without(lines, problem.weakest_nearby(lines, failing))
 
-    gaps = separations(lines).min(axis=1) * problem.sample.geometry.bin_width
+    gaps = separations(lines).min(axis=1) * problem.sample.manifold.bin_width
     doubted = ~energetic | (gaps**2 * problem.data_kappa(lines) < _RESOLVED**2)
-    if not (doubted.any() and is_white(lines)):  # in clutter, a sterner test is still to come
-        return None
+    if not doubted.any() or (doubted.sum() > _LOOK_AHEAD and not is_white(lines)):
+        return None  # a crowd that leaves no white residual will be judged under another model
     for index in lines.heights.argsort():
         if doubted[index]:
             reduced = problem.without(lines, np.arange(lines.order) == index)

@@ -5,19 +5,22 @@ import scipy  # loads its submodules on first use
 from numpy.typing import ArrayLike
 
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.manifold import Manifold
 
 # Beyond this the Beta distribution is normal enough to be rescaled, and its routines lose digits.
 _LARGEST_SHAPE = 1e6
 
 
-def chance_of_share(share: ArrayLike, own: ArrayLike, rest: float, turns: ArrayLike) -> Real:
+def chance_of_share(
+    share: ArrayLike, own: ArrayLike, rest: float, turns: ArrayLike, area: float = 0.0
+) -> Real:
     """The chance that noise gives the best frequency of a search so large a share of its energy.
 
     At a fixed frequency the share is Beta(`own`, `rest`), for these numbers of complex noise
     samples along the line and apart from it. Rice's formula adds the expected number of upward
     crossings as θ moves; `turns` is the width of the search times the standard deviation of the
-    sensor positions. The arguments broadcast.
+    sensor positions. A search over a surface has an `area` too, which adds the next term of the
+    expected Euler characteristic. The arguments broadcast.
     """
     own = np.asarray(own, float)
     if rest <= 0.5:  # the lines can explain anything
@@ -33,23 +36,26 @@ def chance_of_share(share: ArrayLike, own: ArrayLike, rest: float, turns: ArrayL
         + scipy.special.xlogy(own - 0.5, share)
         + scipy.special.xlog1py(others - 0.5, -share)
     )
+    if area:
+        height = 2 * others * share / np.maximum(1 - share, 1e-12)  # as a chi-square
+        turns = turns + area * np.maximum(height - 2 * own + 1, 0) / np.sqrt(2 * np.pi * height)
     chance = scipy.special.betaincc(own, others, share) + np.multiply(
         turns, np.exp(log_rate)
     ) / np.sqrt(np.pi)
     return np.where(share > mean, chance, np.inf)
 
 
-def chance_of_set(share: float, order: int, geometry: Geometry, paired: bool) -> float:
+def chance_of_set(share: float, order: int, manifold: Manifold, paired: bool) -> float:
     """The chance that the best K lines explain so large a share of one snapshot of noise.
 
     For one line, Rice's formula is close to a Beta tail with half a sample more, for the
     frequency, times a number of places. K lines can choose any K of those places.
     """
     freedom = 0.5 if paired else 1.0
-    own, rest = 1.5 * order * freedom, (geometry.n_sensors - 1.5 * order) * freedom
+    own, rest = 1.5 * order * freedom, (manifold.n_sensors - 1.5 * order) * freedom
     if rest <= 0:
         return 1.0
-    places, chosen = np.pi * np.sqrt(geometry.spread) * freedom, order * freedom
+    places, chosen = sum(manifold.extent) / 2 * freedom, order * freedom
     log_sets = (
         scipy.special.gammaln(places + 1)
         - scipy.special.gammaln(chosen + 1)

@@ -5,22 +5,36 @@ import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.sample import row_energies
 
 # Each of the three tests wrongly doubts white noise this often.
-_LEVEL = 1e-3
+LEVEL = 1e-3
 _SHORT_LAGS = 8
 
 
-def is_white(lines: Lines, level: float = _LEVEL) -> bool:
+def is_white(lines: Lines, level: float = LEVEL) -> bool:
     """Three tests: for unequal eigenvalues, for a sloping spectrum, and for echoes of the lines."""
-    if lines.residual_energy < 100 * lines.free_dimensions * lines.sample.rounding:
-        return True
-    return all(test(lines) > level for test in (_echo_chance, _colour_chance, _sphericity_chance))
+    return not (has_echoes(lines, level) or has_colour(lines, level) or is_uneven(lines, level))
+
+
+def has_echoes(lines: Lines, level: float = LEVEL) -> bool:
+    """Whether part of the residual rises and falls with the lines."""
+    return not _is_rounding(lines) and _echo_chance(lines) <= level
+
+
+def has_colour(lines: Lines, level: float = LEVEL) -> bool:
+    """Whether neighbouring rows of the residual are correlated."""
+    return not _is_rounding(lines) and _colour_chance(lines) <= level
+
+
+def is_uneven(lines: Lines, level: float = LEVEL) -> bool:
+    """Whether the residual has unequal eigenvalues."""
+    return not _is_rounding(lines) and _sphericity_chance(lines) <= level
 
 
 def trusted_snapshots(lines: Lines) -> float:
     """L, or fewer where sampling error would be smaller than the rounding of S."""
-    above_rounding = lines.residual_energy / (10 * lines.free_dimensions * lines.sample.rounding)
+    above_rounding = float(lines.level.max()) / (10 * lines.sample.rounding)
     return min(lines.sample.n_snapshots, max(above_rounding**2, 1.0))
 
 
@@ -37,8 +51,12 @@ def echo_levels(lines: Lines) -> Real:
 
     Sensor errors leak a fixed part of each source into the residual, so this grows with L.
     """
-    energies = (np.abs(lines.coherent_residual) ** 2).sum(axis=0)
-    return energies * (trusted_snapshots(lines) / lines.residual_energy)
+    energies = lines.relative(row_energies(lines.coherent_residual.mT))
+    return energies * (trusted_snapshots(lines) / lines.free_dimensions)
+
+
+def _is_rounding(lines: Lines) -> bool:
+    return bool(lines.level.max() < 100 * lines.sample.rounding)
 
 
 def _sphericity_chance(lines: Lines) -> float:
@@ -54,17 +72,22 @@ def _sphericity_chance(lines: Lines) -> float:
         mean = (size**2 - 1) / (cells + 1)
         variance = 2 * size**2 * mean * (count**2 - 1) / ((cells + 1) * (cells + 2) * (cells + 3))
     least = max(size / count - 1, 0)  # fewer snapshots than dimensions leave zero eigenvalues
-    return _gamma_tail(unevenness - least, mean - least, variance)
+    return gamma_tail(unevenness - least, mean - least, variance / lines.sample.n_bins)
 
 
 def _colour_chance(lines: Lines) -> float:
     """The Box-Pierce test, which needs no second snapshot."""
-    pairs = lines.sample.geometry.pairs_per_lag
+    geometry = lines.sample.manifold.order_of_rows
+    if geometry is None:
+        return 1.0
+    pairs = geometry.pairs_per_lag
     lags = pairs.nonzero()[0][1 : _SHORT_LAGS + 1]
-    noise = lines.residual_energy / lines.free_dimensions
-    surplus = lines.residual_lags[lags] / noise - lines.projector_lags[lags]
+    # White noise is left with the lag sums of P⊥, which are minus those of the basis.
+    surplus = (geometry.lag_sums(lines.residual) / lines.level + geometry.lag_sums(lines.basis))[
+        lags
+    ]
     total = trusted_snapshots(lines) * float((np.abs(surplus) ** 2 / pairs[lags]).sum())
-    return _gamma_tail(total, len(lags), len(lags) * (2 if lines.sample.real else 1))
+    return gamma_tail(total, len(lags), len(lags) * (2 if lines.sample.real else 1))
 
 
 def _echo_chance(lines: Lines) -> float:
@@ -73,7 +96,7 @@ def _echo_chance(lines: Lines) -> float:
     levels = echo_levels(lines)[: int(count / 2)]
     if not levels.size:
         return 1.0
-    cells = lines.free_dimensions / (2 if lines.sample.real else 1)
+    cells = lines.free_dimensions * lines.sample.n_bins / (2 if lines.sample.real else 1)
     # The first r eigenvectors, for every r: a strong source leaks most, and noise dilutes it.
     ranks = np.arange(1, len(levels) + 1)
     means = np.cumsum(levels) / ranks
@@ -83,5 +106,6 @@ def _echo_chance(lines: Lines) -> float:
     return float(scipy.special.ndtr(-scores.max()) * np.sqrt(len(levels)))
 
 
-def _gamma_tail(value: float, mean: float, variance: float) -> float:
+def gamma_tail(value: float, mean: float, variance: float) -> float:
+    """The chance that a gamma variable of this mean and variance passes `value`."""
     return float(scipy.special.gammaincc(mean**2 / variance, max(value, 0) * mean / variance))

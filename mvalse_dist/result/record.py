@@ -5,10 +5,12 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model import units
-from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.envelopes import modulation
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises, bessel_ratios
 from mvalse_dist.sources import Source, read
@@ -35,16 +37,17 @@ class Record:
     workers: int
     """The number of Ray actors that were used."""
     model_fits: bool | None
-    """Whether the lines leave white noise. None with `refine=False`, which does not check."""
+    """Whether the lines leave white noise; `findings` says what else was learned. None with
+    `refine=False`, which does not check."""
     effective_snapshots: float | None
     """L if the model fits; else the fewer snapshots that the most widened interval is worth."""
-    positions: Integer
+    positions: Real
     real: bool
     """Whether the data was real, so that each tone is a ± pair of lines."""
     autocorrelation: Complex
-    """The sums along the diagonals of Y Yᴴ / L, from which `plot` draws the data's spectrum."""
+    """The sums along the diagonals of Y Yᴴ / L, at whole positions."""
     gain: Complex
-    """The K × K matrix G in Ŵ = G·ÂᴴY."""
+    """The K × K matrix G in Ŵ = G·BᴴY, where B is `beams` or else Â."""
     damped: bool
     """Whether Â is MVALSE's expected steering matrix, or simply A at `frequencies`."""
     sample_rate: float | None = None
@@ -52,6 +55,28 @@ class Record:
     """How the input was understood."""
     faded: Real = field(default_factory=lambda: np.zeros((0, 3)))
     """In a sequence, a row for each line that was lately missed: frequency, κ, groups missed."""
+    widths: Real = field(default_factory=lambda: np.zeros(0))
+    """The full width of each line at half its power, in radians; 0 for a pure line."""
+    sensor_noise: Real = field(default_factory=lambda: np.zeros(0))
+    """The variance of the noise at each of the M sensors."""
+    bad_sensors: tuple[int, ...] = ()
+    """The rows, counted from 0, that are dead, copied or inverted."""
+    spacing: float | None = None
+    """Of the sensors, in wavelengths, if the fit was told it."""
+    carrier: float | None = None
+    """The frequency in Hz at which a recording was reduced to snapshots."""
+    gains: Complex = field(default_factory=lambda: np.zeros(0, complex))
+    """What each row was divided by, if `gains` were given."""
+    beams: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
+    """B, M × K, where the noise or broken channels make it differ from Â."""
+    envelopes: Complex = field(default_factory=lambda: np.zeros(0, complex))
+    """Where a line decays or sweeps, α + jβ in its factor exp(−α·x + jβ·(x − ½)²), for x from 0
+    to 1 along the rows."""
+    floor: Real = field(default_factory=lambda: np.zeros((0, 0)))
+    """Frequencies, and the noise's floor at each, 2 × n, where it is not `noise_variance`."""
+    spectrum: Real = field(default_factory=lambda: np.zeros((0, 0)))
+    """Frequencies, and the data's windowed spectrum at each, 2 × n, if `autocorrelation` does not
+    give the spectrum that `plot` should draw."""
     findings: tuple[str, ...] = ()
     """What the fit learned of the noise, the sensors and the snapshots, in sentences."""
     pooled: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
@@ -64,6 +89,13 @@ class Record:
     """A row for each line in `pooled`: frequency, log odds that it has gone, groups gone."""
 
     def __post_init__(self) -> None:
+        if not self.widths.size:
+            object.__setattr__(self, "widths", np.zeros(self.order))
+        if not self.sensor_noise.size:
+            object.__setattr__(self, "sensor_noise", np.full(self.n_sensors, self.noise_variance))
+        for name in "beams", "floor", "spectrum":  # empty is empty, whatever its shape
+            if not (matrix := getattr(self, name)).size:
+                object.__setattr__(self, name, matrix.reshape(0, 0))
         for value in vars(self).values():
             if isinstance(value, np.ndarray):
                 value.flags.writeable = False
@@ -94,18 +126,28 @@ class Record:
         """The ends (low, high) of each frequency's interval, in radians; they may pass ±π."""
         return self.posterior.interval(level)
 
-    def angles(self, spacing: float = 0.5, sign: int = 1) -> Real:
+    def noise_floor(self, frequencies: ArrayLike) -> Real:
+        """The noise around these frequencies (radians), as the variance of white noise like it."""
+        if not self.floor.size:
+            return np.full(np.shape(frequencies), self.noise_variance)
+        places, levels = self.floor
+        period = places[-1] - places[0]
+        wrapped = (np.asarray(frequencies, float) - places[0]) % period + places[0]
+        return np.exp(np.interp(wrapped, places, np.log(levels)))
+
+    def angles(self, spacing: float | None = None, sign: int = 1) -> Real:
         """Directions φ in degrees from broadside, where θ = sign·2π·spacing·sin φ.
 
-        `spacing` is in wavelengths. A line that no real angle explains is NaN, with a warning.
+        `spacing` is in wavelengths: by default that of the fit, or else 0.5.
+        A line that no real angle explains is NaN, with a warning.
         """
-        return units.angles(self.frequencies, spacing, sign)
+        return units.angles(self.frequencies, self._spacing(spacing), sign)
 
     def angle_interval(
-        self, level: float = 0.95, spacing: float = 0.5, sign: int = 1
+        self, level: float = 0.95, spacing: float | None = None, sign: int = 1
     ) -> tuple[Real, Real]:
         """The ends (low, high) of each direction's interval, in degrees within ±90."""
-        return units.angle_interval(*self.interval(level), spacing, sign)
+        return units.angle_interval(*self.interval(level), self._spacing(spacing), sign)
 
     def hertz(self, sample_rate: float | None = None) -> Real:
         """The frequencies in Hz; by default at the rate that came with the data."""
@@ -124,6 +166,8 @@ class Record:
     def reconstruct(self, data: Any) -> Complex:
         """`data` without its noise, X̂ = ÂŴ: M × L, or 1-D for a 1-D array."""
         signal = self._steering() @ self.weights(data)
+        if self.gains.size:
+            signal *= self.gains[:, None]
         if isinstance(data, np.ndarray) and data.ndim == 1:
             signal = signal[:, 0]
         return signal.real if isinstance(data, np.ndarray) and np.isrealobj(data) else signal
@@ -145,15 +189,21 @@ class Record:
             source, weight_filter, path, workers=workers, overwrite=overwrite, progress=progress
         )
 
+    def _spacing(self, given: float | None) -> float:
+        return (self.spacing or 0.5) if given is None else given
+
     def _steering(self) -> Complex:
         matrix = steering(self.positions, self.frequencies)
+        if self.envelopes.size:
+            matrix *= modulation(self.positions, self.envelopes)
         if self.damped:
             for column, kappa in zip(matrix.T, self.kappa.tolist(), strict=True):
                 column *= bessel_ratios(self.positions - self.positions.min(), kappa)
         return matrix
 
     def _filter(self) -> Complex:
-        return self.gain @ self._steering().conj().T
+        matrix = self.gain @ (self.beams if self.beams.size else self._steering()).conj().T
+        return matrix / self.gains if self.gains.size else matrix
 
     def _source(self, data: Any) -> Source:
         source = read(data)

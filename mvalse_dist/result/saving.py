@@ -1,6 +1,7 @@
 """Results as versioned JSON. Floats are written in full, so the round trip is exact."""
 
 import json
+import math
 from os import PathLike
 from typing import Any
 
@@ -26,7 +27,9 @@ _SCALARS: dict[str, type] = {
     "damped": bool,
     "sample_rate": float,
 }
-_OPTIONAL = "model_fits", "effective_snapshots", "sample_rate"
+_LATER_SCALARS = "spacing", "carrier", "pooled_snapshots"
+_OPTIONAL = "model_fits", "effective_snapshots", "sample_rate", "spacing", "carrier"
+_COMPLEX = "gain", "autocorrelation", "envelopes", "gains", "beams", "pooled", "pooled_mean"
 
 
 def to_dict(result: Record) -> dict[str, Any]:
@@ -84,44 +87,60 @@ def _plain(value: Any) -> Any:
 
 def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     fields = {name: _scalar(name, saved[name], kind) for name, kind in _SCALARS.items()}
-    order = len(saved["frequencies"])
-    for name in "frequencies", "kappa", "powers":
-        fields[name] = _array(name, saved[name], (order,))
-    fields["positions"] = _array("positions", saved["positions"], (fields["n_sensors"],)).astype(
-        int
-    )
-    fields["faded"] = _array("faded", saved["faded"], (len(saved["faded"]), 3))
-    aperture = int(np.ptp(fields["positions"])) + 1
-    for name, shape in ("gain", (order, order)), ("autocorrelation", (aperture,)):
-        fields[name] = _array(name, saved[name]["real"], shape).astype(complex)
-        fields[name].imag = _array(name, saved[name]["imag"], shape)
-    if pooled := saved.get("pooled", {}).get("real"):
-        shape = len(pooled), len(pooled[0])
-        fields["pooled"] = _array("pooled", pooled, shape).astype(complex)
-        fields["pooled"].imag = _array("pooled", saved["pooled"]["imag"], shape)
-        fields["pooled_snapshots"] = _scalar("pooled_snapshots", saved["pooled_snapshots"], float)
-        mean = saved.get("pooled_mean", {"real": [], "imag": []})
-        real, imag = (
-            _array("pooled_mean", mean[part], (len(mean["real"]),)) for part in ("real", "imag")
-        )
-        fields["pooled_mean"] = real + 1j * imag
-        absences = saved.get("absences", [])
-        fields["absences"] = _array("absences", absences, (len(absences), 3))
-    fields["findings"] = tuple(map(str, saved.get("findings", ())))
-    return fields | {"notes": tuple(map(str, saved["notes"]))}
+    fields |= {name: _scalar(name, saved[name], float) for name in _LATER_SCALARS if name in saved}
+    order, size = len(saved["frequencies"]), fields["n_sensors"]
+    positions = _array("positions", saved["positions"], (size,))
+    whole = not (positions % 1).any()
+    fields["positions"] = positions.astype(int) if whole else positions
+    needed = {
+        **dict.fromkeys(("frequencies", "kappa", "powers"), (order,)),
+        "gain": (order, order),
+        "autocorrelation": (int(np.ptp(positions)) + 1 if whole else 0,),
+        "faded": (-1, 3),
+    }
+    # These came after the first release, and are empty where a fit has no use for them.
+    optional = {
+        **dict.fromkeys(("widths", "envelopes"), (order,)),
+        **dict.fromkeys(("sensor_noise", "gains", "pooled_mean"), (size,)),
+        **dict.fromkeys(("floor", "spectrum"), (2, -1)),
+        "beams": (size, order),
+        "pooled": (size, -1),
+        "absences": (-1, 3),
+    }
+    for name, shape in (needed | optional).items():
+        value: Any = saved[name] if name in needed else saved.get(name)
+        if name not in needed and not (value["real"] if isinstance(value, dict) else value):
+            continue
+        if name in _COMPLEX:
+            fields[name] = _array(name, value["real"], shape).astype(complex)
+            fields[name].imag = _array(name, value["imag"], fields[name].shape)
+        else:
+            fields[name] = _array(name, value, shape)
+    return fields | {
+        "notes": tuple(map(str, saved["notes"])),
+        "findings": tuple(map(str, saved.get("findings", ()))),
+        "bad_sensors": tuple(
+            _scalar("bad_sensors", row, int) for row in saved.get("bad_sensors", ())
+        ),
+    }
 
 
 def _scalar(name: str, value: Any, kind: type) -> Any:
     if value is None and name in _OPTIONAL:
         return None
     # Other tools may have rewritten 4 as 4.0, or the reverse.
-    if not (isinstance(value, int | float) and 0 <= value < np.inf and kind(value) == value):
+    least = -np.inf if name == "carrier" else 0
+    if not (isinstance(value, int | float) and least <= value < np.inf and kind(value) == value):
         raise ValueError(f"{name} is {value!r}")
     return kind(value)
 
 
 def _array(name: str, values: Any, shape: tuple[int, ...]) -> Any:
+    """-1 in `shape` stands for any length."""
     array = np.array(values)
-    if array.dtype.kind not in "if" or array.size != np.prod(shape) or not np.isfinite(array).all():
-        raise ValueError(f"{name} must be {' × '.join(map(str, shape))} finite numbers")
+    known = abs(math.prod(shape))
+    fits = array.size % known == 0 if -1 in shape else array.size == known
+    if array.dtype.kind not in "if" or not fits or not np.isfinite(array).all():
+        sizes = " × ".join("n" if length < 0 else str(length) for length in shape)
+        raise ValueError(f"{name} must be {sizes} finite numbers")
     return array.astype(float).reshape(shape)

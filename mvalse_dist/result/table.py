@@ -85,8 +85,6 @@ def _title(result: Record, shown: int) -> str:
 
 def _cautions(result: Record) -> list[str]:
     cautions = list(result.findings)
-    if result.model_fits is False:
-        cautions.append("The model does not fit: the residual is not white. Intervals are widened.")
     if not result.converged:
         cautions.append("The fit did not converge.")
     return cautions

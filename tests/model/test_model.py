@@ -10,11 +10,13 @@ from scipy.stats import vonmises
 from benchmarks.scenes import gaussian, scene
 from mvalse_dist import VonMises
 from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.line import Line
 from mvalse_dist.model.mode import ModeFinder
 from mvalse_dist.model.priors import overlap
 from mvalse_dist.model.steering import steering, wrap
 from mvalse_dist.model.von_mises import bessel_ratios, kappa_of
-from mvalse_dist.refinement.likelihood import Lines, Sample
+from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.significance import chance_of_share
 from mvalse_dist.refinement.whiteness import is_white
 
@@ -23,7 +25,7 @@ SPARSE = Geometry(np.array([-7, 0, 1, 2, 5, 11, 12, 20]))
 
 def lines_of(data, frequencies, geometry=SPARSE):
     count = data.shape[1]
-    sample = Sample(data / np.sqrt(count), count, geometry, 1e-15, np.isrealobj(data))
+    sample = Sample(data / np.sqrt(count), count, Line(geometry), 1e-15, np.isrealobj(data))
     return Lines(sample, np.array(frequencies, float))
 
 
@@ -98,7 +100,7 @@ def test_the_information_is_the_inverse_of_the_stochastic_bound():
     truth = scene(decibels=(0, 5, -8), sensors=SPARSE.positions)
     root = np.hstack([steering(truth.positions, truth.frequencies) @ truth.mixing, truth.noise])
     lines = lines_of(root * np.sqrt(root.shape[1]), truth.frequencies)
-    assert_allclose(np.linalg.inv(lines.information()).diagonal(), truth.bound(1))
+    assert_allclose(np.linalg.inv(lines.information).diagonal(), truth.bound(1))
 
 
 @pytest.mark.parametrize("count", [1, 6])

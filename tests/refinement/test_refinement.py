@@ -1,5 +1,6 @@
 """Quick, seeded versions of the accuracy benchmark."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.testing import assert_allclose
 from benchmarks import scenes
 from benchmarks.accuracy import Score
 from benchmarks.scenes import THREE_LINES, gaussian, scene
-from mvalse_dist import MisfitWarning, VonMises, fit, fit_covariance
+from mvalse_dist import VonMises, fit, fit_covariance
 from mvalse_dist.model.steering import distance, steering
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MisfitWarning")
@@ -82,11 +83,12 @@ def test_a_wrong_model_is_reported_and_the_order_stays_right(spoil):
 def test_intervals_stop_shrinking_where_the_model_is_wrong():
     rng = np.random.default_rng(4)
     truth = scenes.with_sensor_errors(scene(decibels=10), rng)
-    with pytest.warns(MisfitWarning, match="not white"):
+    with warnings.catch_warnings(action="error"):  # what has been learned needs no warning
         few, many = (fit_covariance(truth.covariance(rng, n), n) for n in (10**5, 10**11))
     assert_allclose(many.std, few.std, rtol=0.2)
     assert many.effective_snapshots < 1000
-    assert "does not fit" in str(many)
+    assert many.model_fits is False
+    assert "gain and phase errors of about 4%" in str(many)
 
 
 def test_a_line_under_the_top_of_coloured_noise_is_found_where_that_is_low():

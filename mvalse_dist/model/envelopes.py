@@ -1,0 +1,49 @@
+"""How power that is spread in frequency loses its correlation over a lag t.
+
+Each function takes a width w and lags, and returns the correlation and its derivative by w.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy  # loads its submodules on first use
+
+from mvalse_dist.model.arrays import Complex, Real
+
+Correlation = Callable[[float, Real], tuple[Real, Real]]
+
+
+def flat(width: float, lags: Real) -> tuple[Real, Real]:
+    """sin(wt)/(wt): power that is even over ±w, as that of a field from all directions in space."""
+    phase = width * lags
+    value = np.sinc(phase / np.pi)
+    return value, (np.cos(phase) - value) / (width or np.inf)
+
+
+def ring(width: float, lags: Real) -> tuple[Real, Real]:
+    """J₀(wt): a field from all directions in a plane."""
+    return scipy.special.j0(width * lags), -lags * scipy.special.j1(width * lags)
+
+
+def gaussian(width: float, lags: Real) -> tuple[Real, Real]:
+    """exp(−w²t²/2): a normal spread of standard deviation w."""
+    value = np.exp(-((width * lags) ** 2) / 2)
+    return value, -width * lags**2 * value
+
+
+def laplacian(width: float, lags: Real) -> tuple[Real, Real]:
+    """1/(1 + w²t²): power that falls as exp(−|offset|/w), as it does among scatterers."""
+    value = 1 / (1 + (width * lags) ** 2)
+    return value, -2 * width * (lags * value) ** 2
+
+
+def lorentzian(width: float, lags: Real) -> tuple[Real, Real]:
+    """exp(−|wt|): a resonance that noise keeps ringing, or a phase that wanders."""
+    value = np.exp(-np.abs(width * lags))
+    return value, -np.sign(width) * np.abs(lags) * value
+
+
+def modulation(positions: Real, envelopes: Complex) -> Complex:
+    """exp(−α·x + jβ·(x − ½)²) for each α + jβ, as x goes from 0 to 1. (M,), (K,) → (M, K)."""
+    along = ((positions - positions.min()) / np.ptp(positions))[:, None]
+    return np.exp(1j * envelopes.imag * (along - 0.5) ** 2 - envelopes.real * along)

@@ -1,0 +1,61 @@
+"""What the likelihood, the test and the search need to know of an array or a record."""
+
+from typing import Protocol
+
+from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.model.geometry import Geometry
+
+
+class Manifold(Protocol):
+    """The steering vectors of all the places where a line may be.
+
+    K `points` are (K,) where one number places a line, else (K, d). Over a band, every array of
+    sensors gains a leading axis for the bins, written … here.
+    """
+
+    @property
+    def n_sensors(self) -> int:
+        """M."""
+
+    @property
+    def grid(self) -> Real:
+        """G points, several to a bin, from which any line can be reached."""
+
+    @property
+    def bin_width(self) -> float:
+        """The resolution of a beamformer, in the units of a point."""
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The length (of a surface, half the rim) and the area of the search.
+
+        Both are measured by how far the unit steering vector turns.
+        """
+
+    @property
+    def order_of_rows(self) -> Geometry | None:
+        """Which rows are neighbours, if they lie along a line."""
+
+    def steering(self, points: Real) -> Complex:
+        """A, with entries of size 1: (…, M, K)."""
+
+    def slopes(self, points: Real, steering: Complex) -> Complex:
+        """The derivative of each column of A by each of its coordinates: (…, M, K·d)."""
+
+    def power(self, columns: Complex) -> Real:
+        """‖aᴴX‖² on the grid. Shapes: (…, M, n) → (…, G)."""
+
+    def gaps(self, first: Real, second: Real) -> Real:
+        """The distances between two sets of points, in bins: (K, K′)."""
+
+    def near(self, points: Real, bins: float) -> Mask:
+        """The part of the grid within so many bins of any of the points: (G,)."""
+
+    def moved(self, points: Real, step: Real) -> Real:
+        """The points after a step, kept where a line may be."""
+
+    def tidy(self, points: Real, closest: float, paired: bool) -> Real:
+        """The points, with those under `closest` bins apart merged; `paired` adds their mirrors."""
+
+    def of_sensors(self, kept: Mask) -> "Manifold":
+        """The manifold of some of the sensors, with the same points."""

@@ -1,0 +1,89 @@
+"""The lines of a sample in a given noise: on a perfect array if that will do, else with errors."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.refinement.guards import separations
+from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.noise.model import Noise
+from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.sample import Sample
+from mvalse_dist.refinement.search import search
+from mvalse_dist.refinement.selection import supported
+from mvalse_dist.refinement.steering_error import LARGEST_ERROR, steering_error, with_steering_error
+from mvalse_dist.refinement.whiteness import has_colour, has_echoes, is_uneven
+
+_ERROR_ROUNDS = 3
+# Lines this close together, in a run this long, can mimic any smooth spectrum.
+_COMB_GAP_BINS, _COMB_TEETH = 1.7, 4
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A sample as lines, in a noise, on an array with a steering error σ."""
+
+    lines: Lines  # in the sample that the test sees: whitened, and lowered by the steering error
+    noise: Noise
+    whitened: Sample
+    error: float = 0.0
+
+    @cached_property
+    def leaves_noise(self) -> bool:
+        """Whether what the lines leave is the noise that was learned."""
+        return not (has_colour(self.lines) or is_uneven(self.lines))
+
+    @property
+    def convincing(self) -> bool:
+        """Whether there is no reason to try another noise."""
+        lines = self.lines
+        if (
+            not self.leaves_noise
+            or self.error >= LARGEST_ERROR
+            or lines.order < (self.noise.rank or 0)
+        ):
+            return False
+        linked = np.eye(lines.order) + (separations(lines) < _COMB_GAP_BINS)
+        return not (
+            (np.linalg.matrix_power(linked, _COMB_TEETH - 1) > 0).sum(axis=1) >= _COMB_TEETH
+        ).any()
+
+
+def explain(problem: Problem, noise: Noise, start: Real, imperfect: bool) -> Explanation:
+    """Find the lines in this noise; if the array may be `imperfect`, learn its error too."""
+    sample = noise.whiten(problem.sample)
+    size, rank = sample.n_sensors, noise.rank
+    rank = min(sample.factor.shape[-1], size - 1) if rank is None else rank
+    # More lines than this could match any eigenvectors, and so any errors of the array.
+    most = min(problem.most_lines, max((size + rank - 1) // 2, rank, 1 + problem.paired), size - 1)
+    problem = replace(problem, sample=sample, most_lines=most)
+    lines = supported(problem, start)
+    if not (imperfect and has_echoes(lines)):
+        return Explanation(lines, noise, sample)
+
+    level = noise_level(lines, noise)
+    strongest = np.argsort(-lines.heights)[: max(rank, 1)]
+    lines = Lines(sample, problem.tidy(lines.points[strongest])[:most])
+    error = steering_error(lines, sample, level)
+    for _ in range(_ERROR_ROUNDS):
+        lowered = problem.on(with_steering_error(sample, level, error))
+        lines, assumed = search(lowered, lines.points), error
+        error = steering_error(lines, sample, level)
+        if 0.8 < error / assumed < 1.25:
+            break
+    return Explanation(lines, noise, sample, error)
+
+
+def noise_level(lines: Lines, noise: Noise) -> Real | float:
+    """ν, without what the errors of the array leak into the residual."""
+    if noise.level is not None:
+        return noise.level
+    count = lines.sample.n_snapshots
+    echoes = (np.abs(lines.coherent_residual) ** 2).sum(axis=(-2, -1)) / lines.free_dimensions
+    return (
+        np.maximum(lines.level - echoes, lines.sample.rounding)
+        * count
+        / max(count - lines.eigenvalues.shape[-1], 1)
+    )

@@ -1,0 +1,49 @@
+"""How far each line may be from where it was found."""
+
+import numpy as np
+import scipy  # loads its submodules on first use
+
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.sample import adjoint, row_energies
+from mvalse_dist.refinement.scoring import solve_information
+
+
+def unbiased_noise(lines: Lines) -> Real:
+    """ν, given that each weight has used up one complex sample, and each coordinate half of one."""
+    spent = lines.points.size / (2 * lines.sample.n_snapshots * lines.sample.n_bins)
+    return lines.level * lines.free_dimensions / max(lines.free_dimensions - spent, 0.5)
+
+
+def model_covariance(lines: Lines, prior_kappa: Real | float = 0.0) -> Real:
+    """The covariance of the coordinates where the model holds, (K·d, K·d)."""
+    count, size = lines.sample.n_snapshots, lines.points.size
+    information = lines.information * (count * np.mean(lines.noise / unbiased_noise(lines)))
+    # Noise lends each line one unit of strength for each eigenvector, which tells nothing of θ.
+    lent = lines.kept.sum() / np.maximum(count * lines.strengths, 1e-300)
+    own = np.maximum(1 - lent, 0.5).repeat(lines.dimensions)
+    return solve_information(information * np.outer(own, own), prior_kappa, np.eye(size))
+
+
+def sensor_covariance(lines: Lines) -> Real:
+    """The same from how much the sensors disagree, which holds whatever their errors are.
+
+    This is the sandwich estimate, with each sensor as one observation. Few sensors know it poorly,
+    so it is widened until a normal 95% interval is Student's.
+    """
+    sample, slopes, pulls = lines.sample, lines.slopes, lines.pulls
+    if sample.response is not None:
+        slopes = adjoint(sample.response) @ slopes
+        pulls = np.linalg.solve(sample.response, pulls)
+    inverse = solve_information(lines.information, 0.0, np.eye(lines.points.size))
+    gradients = sample.pooled((slopes.conj() * pulls).real) * (2 * sample.n_bins)
+    weights = sample.pooled(np.abs(slopes) ** 2)
+    weights /= np.maximum(weights.sum(axis=0), 1e-300)
+    # The fit has taken up part of each sensor's error.
+    per_line = lines.dimensions
+    turned = weights.reshape(len(weights), lines.order, per_line).sum(axis=2).repeat(per_line, 1)
+    left = np.maximum(1 - sample.pooled(row_energies(lines.basis))[:, None] - turned, 0.1)
+    shifts = (gradients / np.sqrt(left)) @ inverse
+    freedom = (weights * left).sum(axis=0) / np.maximum((weights**2).sum(axis=0), 1e-300)
+    shifts *= scipy.special.stdtrit(np.maximum(freedom, 1), 0.975) / scipy.special.ndtri(0.975)
+    return shifts.T @ shifts

@@ -1,0 +1,186 @@
+"""The simplest account of a sample: which channels work, which noise, and which lines."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import product
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
+from mvalse_dist.model.line import Line
+from mvalse_dist.refinement import channels
+from mvalse_dist.refinement.explanation import Explanation, explain
+from mvalse_dist.refinement.noise import learning
+from mvalse_dist.refinement.noise.families import Family, Known, colours
+from mvalse_dist.refinement.noise.model import Noise
+from mvalse_dist.refinement.noise.subspace import white_noise
+from mvalse_dist.refinement.offsets import without_offsets
+from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.sample import Sample, adjoint
+
+_RESIDUAL_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Assumptions:
+    """What the caller knows of the data, beside the sample."""
+
+    noise: str = "auto"  # as the option of `fit`
+    sensors: bool = True  # whether each row has a gain, a noise and faults of its own
+    mean: Complex | None = None  # of the snapshots, on the scale of the sample
+    variances: Real | None = None  # a likely pattern of the noise over the sensors
+    colours: Sequence[Callable[[Sample], Family]] = ()  # beside those of a line
+    start: Callable[[], Real] | None = None  # lines that are likely in white noise
+
+
+@dataclass(frozen=True)
+class Model:
+    """An explanation of the channels that work."""
+
+    explanation: Explanation
+    rows: Integer  # of those channels
+    faults: dict[int, str] = field(default_factory=dict)  # what is wrong with each other one
+    offsets: bool = False  # whether a fixed offset was taken off each
+
+
+def model(problem: Problem, assumed: Assumptions) -> Model:
+    """Explain the sample, leaving out the channels that prove to be broken."""
+    size = problem.sample.n_sensors
+    faults = channels.plainly_broken(problem.sample) if assumed.sensors else {}
+    while True:
+        kept = np.ones(size, bool)
+        kept[list(faults)] = False
+        rows = np.flatnonzero(kept)
+        choice = _Choice(*_part(problem, assumed, kept)) if faults else _Choice(problem, assumed)
+        centred = choice.without_offsets()
+        choice = centred or choice
+        more = choice.broken_channels()
+        # Where a quarter of the channels seem broken, it is rather the model that is.
+        if not more or 4 * (len(faults) + len(more)) > size:
+            return Model(choice.best, rows, faults, centred is not None)
+        faults |= {int(rows[row]): fault for row, fault in more.items()}
+
+
+def _part(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, Assumptions]:
+    sample = problem.sample.of_sensors(kept)
+    mean, variances = (None if v is None else v[kept] for v in (assumed.mean, assumed.variances))
+    most = min(problem.most_lines, sample.n_sensors - 1)
+    return (
+        replace(problem, sample=sample, most_lines=most),
+        replace(assumed, mean=mean, variances=variances, start=None),
+    )
+
+
+class _Choice:
+    """Which noise: white if that is convincing, else the best that can be learned."""
+
+    def __init__(self, problem: Problem, assumed: Assumptions) -> None:
+        self.problem, self.assumed = problem, assumed
+        sample = problem.sample
+        self.covariance: Complex | None = None
+        self.white = Noise()
+        if learning.shows_its_noise(sample):
+            self.covariance = sample.factor @ adjoint(sample.factor)
+            self.covariance += sample.rounding * np.eye(sample.n_sensors)
+            self.white = white_noise(sample, self.covariance)
+
+    def without_offsets(self) -> "_Choice | None":
+        """The same choice for the sample without its offsets, if it has any that matter."""
+        if self.assumed.mean is None or self._is_ideal:
+            return None
+        centred = without_offsets(self.problem, self.assumed.mean)
+        if centred is None:
+            return None
+        return _Choice(self.problem.on(centred), replace(self.assumed, start=None))
+
+    def broken_channels(self) -> dict[int, str]:
+        """Those that only the sources give away."""
+        if not self.assumed.sensors or self._is_ideal:
+            return {}
+        if self.covariance is not None and (
+            dead := channels.deaf(self.problem.sample, self.covariance)
+        ):
+            return dead
+        best = self.best
+        return channels.outlier(best.lines, self.problem.false_alarm) if best.error else {}
+
+    @cached_property
+    def best(self) -> Explanation:
+        """The explanation in the noise that is chosen."""
+        if self._is_settled:
+            return self._plain
+        if self.covariance is None:
+            return self._from_residual()
+        noise = learning.learn(self.problem.sample, self.covariance, self._families())
+        if noise is None or (self.assumed.noise == "auto" and self._white_beats(noise)):
+            return self._plain
+        return explain(self.problem, noise, self._nothing, self.assumed.sensors)
+
+    @cached_property
+    def _plain(self) -> Explanation:
+        start = self.assumed.start() if self.assumed.start else self._nothing
+        # A white noise that is far from the truth says nothing of the rank or of the errors.
+        white = self.white if self.white.credible else Noise()
+        return explain(self.problem, white, start, self.assumed.sensors)
+
+    @cached_property
+    def _is_settled(self) -> bool:
+        """Whether white noise is the answer, as far as can be told without trying another."""
+        if self.assumed.noise != "auto":
+            return self.assumed.noise == "white"
+        return learning.is_proven(self.white, self.problem.sample) and self._plain.convincing
+
+    @property
+    def _is_ideal(self) -> bool:
+        return self._is_settled and not self._plain.error
+
+    def _white_beats(self, noise: Noise) -> bool:
+        sample, white = self.problem.sample, self.white
+        if learning.is_proven(noise, sample):
+            return not white.mismatch and white.cost <= noise.cost
+        if white.mismatch:
+            return white.cost <= noise.cost or self._is_full()
+        # Enough lines side by side leave white noise, whatever its colour was.
+        return (
+            not noise.credible or (noise.rank or 0) >= (white.rank or 0) or self._plain.convincing
+        )
+
+    def _is_full(self) -> bool:
+        """Whether one dimension of noise lies far under all the others, as M − 1 lines leave it."""
+        lowest, second = np.linalg.svdvals(self.problem.sample.factor)[:-3:-1] ** 2
+        return second > 2 * lowest and self._plain.leaves_noise and not self._plain.error
+
+    def _from_residual(self) -> Explanation:
+        found = self._plain
+        for _ in range(_RESIDUAL_ROUNDS if True in self._unequal else 0):
+            if not (noise := learning.unequal_residual(found.lines)):
+                break
+            found = explain(self.problem, noise, found.lines.points, self.assumed.sensors)
+        return found
+
+    def _families(self) -> Iterator[list[tuple[Family, bool]]]:
+        sample, assumed = self.problem.sample, self.assumed
+        if assumed.variances is not None and assumed.noise != "coloured":
+            yield [(Known(np.diag(assumed.variances)), False)]
+        groups: list[list[Family]] = []
+        if assumed.noise != "unequal" and sample.n_sensors <= learning.MOST_COLOURED_SENSORS:
+            if isinstance(sample.manifold, Line):
+                groups += colours(sample.manifold.geometry, sample.real)
+            groups.append([family(sample) for family in assumed.colours])
+        first: list[tuple[Family, bool]] = [(Known(np.eye(sample.n_sensors)), True)] * (
+            True in self._unequal
+        )
+        for group in groups or [[]]:
+            yield first + list(product(group, self._unequal))
+            first = []
+
+    @property
+    def _unequal(self) -> tuple[bool, ...]:
+        if self.assumed.noise == "auto":
+            return (False, True) if self.assumed.sensors else (False,)
+        return (self.assumed.noise == "unequal",)
+
+    @property
+    def _nothing(self) -> Real:
+        return self.problem.sample.manifold.grid[:0]

@@ -1,0 +1,1 @@
+"""The noise: its families of covariance, and how one is learned from the data."""

@@ -1,0 +1,165 @@
+"""Families of correlation T(φ) between the sensors, with their derivatives.
+
+Each parameter is scaled so that a step of 1 is a large one.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import scipy  # loads its submodules on first use
+
+from mvalse_dist.model.arrays import Complex, Integer, Real
+from mvalse_dist.model.envelopes import Correlation, flat, lorentzian, ring
+from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.steering import steering, wrap
+
+# A spectrum of order M/4 has no detail under two bins, so it cannot pass for a line.
+_SENSORS_AN_ORDER = 4
+_HIGHEST_ORDER = 12
+_OVERSAMPLING = 4  # of the grid, for the sharp peaks of an autoregression
+
+
+class Family(Protocol):
+    """Positive definite M × M matrices that depend smoothly on p real numbers."""
+
+    @property
+    def name(self) -> str:
+        """What the result calls this noise."""
+
+    def start(self, covariance: Complex) -> Real:
+        """A first φ, (p,), for a covariance that has lines in it too."""
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        """T and ∂T/∂φ: (M, M) and (p, M, M)."""
+
+
+@dataclass(frozen=True)
+class Known:
+    """One matrix, with nothing to learn; its name is empty where it is diagonal."""
+
+    matrix: Complex
+    name: str = ""
+
+    def start(self, covariance: Complex) -> Real:
+        return np.zeros(0)
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        return self.matrix, np.zeros((0, *self.matrix.shape))
+
+
+@dataclass(frozen=True)
+class _Spectral:
+    """Stationary noise on a grid of sensors, given by a smooth spectrum of some order."""
+
+    geometry: Geometry
+    order: int
+    name = "coloured"
+
+    @cached_property
+    def _waves(self) -> Complex:
+        """exp(−j·k·θ) for k = 1 … order, (order, G)."""
+        size = len(self.geometry.grid) * _OVERSAMPLING
+        return steering(np.arange(1, self.order + 1), np.arange(size) * (-2 * np.pi / size))
+
+    @cached_property
+    def _lags(self) -> Integer:
+        return np.subtract.outer(self.geometry.positions, self.geometry.positions)
+
+    def _matrices(self, spectrum: Real, log_slopes: Complex) -> tuple[Complex, Complex]:
+        """`log_slopes` holds the derivatives of ln s by the real parts, plus j × by the others."""
+        spectra = spectrum * np.vstack([np.ones(len(spectrum)), log_slopes.real, log_slopes.imag])
+        matrices = np.fft.ifft(spectra).take(self._lags, axis=1, mode="wrap")
+        return matrices[0], matrices[1:]
+
+    def _complex(self, parameters: Real) -> Complex:
+        return parameters[: self.order] + 1j * parameters[self.order :]
+
+
+class Autoregressive(_Spectral):
+    """s(θ) = 1 / |1 + Σ c_k·exp(−jkθ)|²: peaks and slopes over any range."""
+
+    def start(self, covariance: Complex) -> Real:
+        lags = np.fft.ifft(np.exp(rough_log_floor(self.geometry, covariance)))[: self.order + 1]
+        found = scipy.linalg.solve_toeplitz((lags[:-1], lags[:-1].conj()), -lags[1:])
+        return np.concatenate((found.real, found.imag))
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        response = 1 + self._complex(parameters) @ self._waves
+        return self._matrices(np.abs(response) ** -2.0, -2 * (self._waves / response).conj())
+
+
+class Cepstral(_Spectral):
+    """ln s(θ) = 2·Re Σ c_k·exp(−jkθ): humps and dips alike."""
+
+    def start(self, covariance: Complex) -> Real:
+        found = np.fft.ifft(rough_log_floor(self.geometry, covariance))[1 : self.order + 1]
+        return np.concatenate((found.real, found.imag))
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        spectrum = np.exp(2 * (self._complex(parameters) @ self._waves).real)
+        return self._matrices(spectrum, 2 * self._waves.conj())
+
+
+@dataclass(frozen=True)
+class Hump:
+    """A white floor under a hump: φ is the log of their ratio, the width, and perhaps the centre.
+
+    Without a centre it is a diffuse field, which is alike to the left and the right.
+    """
+
+    geometry: Geometry
+    correlation: Correlation
+    name: str
+    centred: bool = True
+
+    @cached_property
+    def _lags(self) -> Real:
+        lags = np.subtract.outer(self.geometry.positions, self.geometry.positions)
+        return lags * (self.geometry.bin_width / 2)
+
+    def start(self, covariance: Complex) -> Real:
+        """From the step that best splits the rough floor into two levels."""
+        floor, grid = rough_log_floor(self.geometry, covariance), self.geometry.grid
+        centre = 0.0 if self.centred else float(np.angle(floor @ np.exp(1j * grid)))
+        offsets = np.abs(wrap(grid - centre))
+        outward = offsets.argsort()
+        sums, inner = np.cumsum(floor[outward] - floor.mean())[:-1], np.arange(1, len(grid))
+        best = int((sums**2 / (inner * inner[::-1])).argmax())
+        step = sums[best] * len(grid) / (inner[best] * inner[-1 - best])
+        width = offsets[outward[best]]
+        if step < 0 and self.centred:  # sensors over half a wavelength apart: the ends overlap
+            width = 2 * np.pi - width
+        ratio = np.expm1(abs(step) + 0.01) * width / np.pi
+        unit = self.geometry.bin_width / 2
+        return np.array([np.log(ratio), width / unit, centre / unit][: 3 - self.centred])
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        log_ratio, width, centre = np.append(parameters, 0)[:3]
+        carrier = np.exp(log_ratio + 1j * centre * self._lags)
+        hump, widening = (part * carrier for part in self.correlation(width, self._lags))
+        slopes = np.array([hump, widening, 1j * self._lags * hump][: len(parameters)])
+        return hump + np.eye(len(hump)), slopes
+
+
+def colours(geometry: Geometry, real: bool) -> Iterator[list[Family]]:
+    """The families for sensors along a line, in groups: the cheapest to try come first."""
+    highest = min(geometry.n_sensors // _SENSORS_AN_ORDER, _HIGHEST_ORDER)
+    if geometry.whole:
+        yield [Autoregressive(geometry, 1)]
+    yield [Hump(geometry, flat, "diffuse"), Hump(geometry, ring, "diffuse")]
+    group: list[Family] = [Hump(geometry, lorentzian, "coloured", centred=real)]
+    if geometry.whole and highest > 1:
+        group += [Autoregressive(geometry, order) for order in sorted({2, highest})]
+        group.append(Cepstral(geometry, highest))
+    yield group
+
+
+def rough_log_floor(geometry: Geometry, covariance: Complex) -> Real:
+    """The log of Capon's spectrum on the grid, less its narrow peaks, which are the lines."""
+    inverse_root = np.linalg.inv(np.linalg.cholesky(covariance)).conj().T
+    capon = -np.log(np.maximum(geometry.power(inverse_root), 1e-300))
+    points = 2 * round(geometry.bin_width / geometry.grid[1]) + 1
+    return scipy.ndimage.grey_opening(capon, min(points, len(capon) // 4), mode="wrap")
