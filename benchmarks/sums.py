@@ -63,7 +63,9 @@ def added() -> None:
 def killed() -> None:
     with store_and_checkpoint() as (store, kept):
         command = [sys.executable, "-m", "mvalse_dist", "fit", store, "--checkpoint", kept]
-        size = sum(file.stat().st_size for file in store.iterdir())
+        before = bytes_read()
+        fit(store)
+        size = bytes_read() - before
         with subprocess.Popen(command) as driver:  # type: ignore[arg-type]
             counts = Path(f"/proc/{driver.pid}/io")
             while driver.poll() is None and int(counts.read_text().split()[1]) < 0.8 * size:

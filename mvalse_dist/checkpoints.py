@@ -7,8 +7,9 @@ with other options, is simply never asked for.
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections import deque
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
 from functools import partial
 from itertools import pairwise
@@ -17,21 +18,23 @@ from typing import Any
 import numpy as np
 
 from mvalse_dist.errors import InputError, warn
-from mvalse_dist.progress import Advance
+from mvalse_dist.progress import Advance, progress_bar
 from mvalse_dist.sources import Source
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.storage import Place, locate
 from mvalse_dist.workers import stored
+from mvalse_dist.workers.kernel import LARGE_SENSORS
 from mvalse_dist.workers.pool import passes
 from mvalse_dist.workers.shard import Shard, merge, read_shard
-from mvalse_dist.workers.threads import usable_cores
+from mvalse_dist.workers.threads import one_blas_thread, usable_cores
 
 _PIECE_SAMPLES = 2**23  # the most that a kill loses on each core: 64 MiB of complex64
 _PIECE_FACTORS = 64  # but a piece is at least this many times the size of its sums
 _HELD_ENTRIES = 2**22  # of the factors that are fetched and merged at once
 _AT_ONCE = 16
+_PLAIN = str, bytes, int, float, complex, range, slice, os.PathLike, np.generic, np.dtype
 _WORDING = "label", "notes"
 
 
@@ -44,12 +47,9 @@ def read_with_checkpoint(
     names = [f"{_fingerprint(piece)}.sums" for piece in pieces]
     kept = set(folder.names())
     missing = [index for index, name in enumerate(names) if name not in kept]
-    if missing:
-        one_pass = partial(_read, 1 if workers else usable_cores())
-        done: Any = passes(one_pass, [pieces[index] for index in missing], workers, progress)
-        with closing(done):
-            for index, content in done:
-                (folder / names[missing[index]]).write(content, overwrite=True)
+    with closing(_read_all([pieces[index] for index in missing], workers, progress)) as done:
+        for index, content in done:
+            (folder / names[missing[index]]).write(content, overwrite=True)
 
     # New sums too come back from the folder: in order, and never all in memory.
     total: list[Shard] = []
@@ -88,6 +88,30 @@ def _pieces(source: Source) -> Iterator[Source]:
         yield source
 
 
+def _read_all(
+    pieces: Sequence[Source], workers: int, progress: bool | None
+) -> Generator[tuple[int, bytes], None, None]:
+    """The stored form of each piece's shard, by its index."""
+    cores = usable_cores()
+    if not pieces:
+        return
+    if workers or len(pieces) < 2 * cores or pieces[0].n_sensors > LARGE_SENSORS:
+        yield from passes(partial(_read, 1 if workers else cores), pieces, workers, progress)
+        return
+    # A piece for each core, since the threads of one piece would each open its file again.
+    total = sum(piece.n_snapshots or 0 for piece in pieces)
+    with (
+        progress_bar(total, progress) as advance,
+        one_blas_thread(),
+        ThreadPoolExecutor(cores) as pool,
+    ):
+        running: deque[Future[bytes]] = deque()
+        for index in range(len(pieces)):
+            ahead = pieces[index + len(running) : index + cores + 1]
+            running.extend(pool.submit(_read, 1, piece, advance) for piece in ahead)
+            yield index, running.popleft().result()
+
+
 def _read(threads: int, piece: Source, advance: Advance | None) -> bytes:
     return stored.encode(read_shard(piece, threads, advance), {})
 
@@ -118,9 +142,7 @@ def _contents(value: Any, label: str) -> Iterator[bytes]:
     if isinstance(value, File):
         value = value.name, value.size, value.modified
     yield f"<{type(value).__name__}>".encode()
-    if value is None or isinstance(
-        value, str | bytes | int | float | np.generic | np.dtype | range
-    ):
+    if value is None or isinstance(value, _PLAIN):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray):
         yield repr((value.shape, value.dtype)).encode()

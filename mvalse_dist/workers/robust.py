@@ -21,8 +21,9 @@ from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.batches import NULL
 from mvalse_dist.workers.glitches import Suspects
 from mvalse_dist.workers.kernel import LARGE_SENSORS
+from mvalse_dist.workers.pieces import cut, join
 from mvalse_dist.workers.pool import passes
-from mvalse_dist.workers.shard import Shard, merge, read_shard
+from mvalse_dist.workers.shard import Shard, read_shard
 from mvalse_dist.workers.threads import usable_cores
 
 _TOUCHED = 0.01  # the most of Gaussian snapshots that may be weighed down
@@ -105,13 +106,15 @@ def weigh_down(source: Source, plain: Shard, workers: int, progress: bool | None
     """The robust shard of `source`, starting from its `plain` one."""
     if not 1e-200 < plain.mean_energy() < 1e200:  # the fit will refuse it
         return plain
-    pieces, count = source.split(workers) if workers else [source], plain.n_snapshots
+    pieces, count = [source], plain.n_snapshots
+    if workers:
+        pieces = [
+            piece for share in source.split(workers) for piece in cut(share, workers, workers)
+        ]
     rule, best = Rule.of(*_without_glitches(plain), count), None
     for _ in range(_MOST_PASSES):
         one_pass = partial(_weigh, rule, 1 if workers else usable_cores())
-        outcomes = dict(passes(one_pass, pieces, workers, progress))
-        shard = merge([outcomes[index][0] for index in range(len(pieces))])
-        tally = _added([tally for _, tally in outcomes.values()])
+        shard, tally = _joined(passes(one_pass, pieces, workers, progress), len(pieces))
         if best and tally.lowered > tally.snapshots / 2:  # the greater part is no outlier
             break
         best = shard, tally
@@ -128,6 +131,17 @@ def _weigh(rule: Rule, threads: int, piece: Source, advance: Advance) -> tuple[S
     tallies: list[Tally] = []
     shard = read_shard(_Weighed(piece, rule, tallies), threads, advance)
     return shard, _added(tallies or [Tally(0, 0, 0.0, 0.0, np.zeros(piece.n_sensors))])
+
+
+def _joined(outcomes: Iterator[tuple[int, tuple[Shard, Tally]]], count: int) -> tuple[Shard, Tally]:
+    tallies: dict[int, Tally] = {}
+
+    def shards() -> Iterator[tuple[int, Shard]]:
+        for index, (shard, tally) in outcomes:
+            tallies[index] = tally
+            yield index, shard
+
+    return join(shards(), [count])[0], _added([tallies[index] for index in range(count)])
 
 
 def _without_glitches(shard: Shard) -> tuple[Complex, int]:
