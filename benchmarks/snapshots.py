@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 from numpy.random import Generator
+from scipy import fft
 
 from benchmarks.scenes import gaussian
 from mvalse_dist import covariance, fit, fit_sequential
@@ -21,7 +22,7 @@ DECIBELS = np.array([10, -5, -15, -20])
 def low_pass(values: Complex, band: float) -> Complex:
     """Each row with only this share of the band left, at the same power."""
     kept = np.abs(np.fft.fftfreq(values.shape[1])) <= band / 2
-    return np.fft.ifft(np.fft.fft(values) * kept) / np.sqrt(band)
+    return fft.ifft(fft.fft(values) * kept) / band**0.5
 
 
 def _lines(rng: Generator, n_sensors: int, order: int) -> Real:
@@ -36,7 +37,7 @@ def faulty(rng: Generator, fault: str, count: int) -> tuple[Complex, Real]:
     size = int(rng.integers(8, 65))
     truth = _lines(rng, size, len(DECIBELS))
     band = rng.uniform(0.1, 0.5) if fault == "oversampled" else 1
-    count = int(count / band)  # so that they are worth as many independent ones
+    count = fft.next_fast_len(int(count / band))  # so that they are worth as many independent ones
     signal = steering(np.arange(size), truth) * 10 ** (DECIBELS / 20) @ gaussian(rng, 4, count)
     noise = gaussian(rng, size, count)
     if fault == "offsets":
@@ -47,8 +48,8 @@ def faulty(rng: Generator, fault: str, count: int) -> tuple[Complex, Real]:
     elif fault == "Student":
         freedom = rng.uniform(2.5, 5)
         noise *= np.sqrt((freedom - 2) / rng.chisquare(freedom, count))
-    data = signal + noise
-    return (low_pass(data, band) if band < 1 else data).astype(np.complex64), truth
+    data = (signal + noise).astype(np.complex64)
+    return low_pass(data, band) if band < 1 else data, truth
 
 
 def right(found: Real, truth: Real, n_sensors: int) -> bool:

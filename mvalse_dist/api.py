@@ -103,7 +103,7 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         findings = (*findings, finding)
     return replace(
         result,
-        real=source.real if isinstance(source, Covariance) else result.real,
+        real=result.real and (source.real if isinstance(source, Covariance) else True),
         sample_rate=source.sample_rate,
         notes=tuple(source.notes),
         findings=findings,

@@ -236,8 +236,8 @@ def test_a_write_that_is_stopped_is_quiet_and_leaves_nothing(stop):
     assert os.listdir() == ["Y.npy"]
 
 
-def test_covariances_are_saved_added_and_fitted(run, Y):
-    np.save("Z.npy", Y[:, :100])
+def test_covariances_are_saved_added_and_fitted(run):
+    np.save("Z.npy", Z := Simulation(TRUTH, 12, 100, snr=10, seed=1, dtype=complex).load())
     assert "12 × 300" in run("covariance Y.npy y.cov --checkpoint kept").out
     run("covariance Z.npy z.cov")
     run("covariance y.cov z.cov both.cov")
@@ -250,7 +250,7 @@ def test_covariances_are_saved_added_and_fitted(run, Y):
         assert "snapshots" in run(f"fit y.cov {flag}", status=2).err
     assert "--overwrite" in run("covariance Y.npy y.cov", status=2).err
     run("covariance Y.npy Z.npy --overwrite", status=2)
-    assert_array_equal(np.load("Z.npy"), Y[:, :100])
+    assert_array_equal(np.load("Z.npy"), Z)
 
 
 def test_the_flags_of_the_noise_and_the_array_reach_the_fit(run, monkeypatch):
@@ -258,6 +258,9 @@ def test_the_flags_of_the_noise_and_the_array_reach_the_fit(run, monkeypatch):
     np.save("known.npy", gains[:, None] * Simulation([np.pi / 2], 12, 500, snr=30).load())
     assert "gain (dB)" in run("calibrate known.npy g.npy --angle -30 --sign -1").out
     assert "Is OUT missing" in run("calibrate known.npy Y.npy --angle 0 --overwrite", status=2).err
+    np.save("turned.npy", gains[:, None] * np.load("Y.npy"))
+    found = json.loads(run("fit turned.npy --gains g.npy --json").out)["frequencies"]
+    assert_allclose(found, TRUTH, atol=0.01)
     calls = []
     monkeypatch.setattr("mvalse_dist.cli.fit.fit", lambda Y, **given: calls.append(given) or fit(Y))
     run("fit Y.npy --gains g.npy --noise unequal --robust --spacing 0.4 --positions 0..10,11.5")
