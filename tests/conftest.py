@@ -18,6 +18,10 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "oldest_ray: CI runs it on the oldest supported Ray too")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def temporary_home(tmp_path_factory):
     home = tmp_path_factory.mktemp("home")

@@ -1,6 +1,5 @@
 """The CPUs that a fit holds, and the process that works on each."""
 
-import json
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -8,11 +7,11 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from mvalse_dist.errors import InputError, StorageError, WorkerError
+from mvalse_dist.errors import InputError, WorkerError
 from mvalse_dist.workers.ray import runtime
 from mvalse_dist.workers.ray.connection import Connection, connect
 from mvalse_dist.workers.ray.cpus import Demand, live_node, reserve_cpus
-from mvalse_dist.workers.ray.holder import Failure
+from mvalse_dist.workers.ray.failures import Failure, explain
 
 RETRIES = 3
 STALL_SECONDS = 120
@@ -73,7 +72,7 @@ class Worker:
             return []
         job, self.job, self.running, self._poll = self.job, None, None, None
         if isinstance(outcome, Failure) and needed:
-            raise _explain(outcome, job.name, f"node {self.node.address}")
+            raise explain(outcome, job.name, f"node {self.node.address}")
         return [outcome]
 
     def watch(self, waited: float, needed: bool = True) -> None:
@@ -163,37 +162,3 @@ def _stall_seconds() -> float:
         if float(given) > 0:
             return float(given)
     raise InputError(f"{STALL_VARIABLE} must be a positive number of seconds, not {given!r}")
-
-
-def _explain(failure: Failure, name: str, node: str) -> Exception:
-    error = failure.error
-    if failure.missing:
-        return WorkerError(_cure([module.partition(".")[0] for module in failure.missing], node))
-    if isinstance(error, InputError):
-        return error
-    if isinstance(error, StorageError):
-        return StorageError(f"{node} {error}")
-    if error:
-        return WorkerError(
-            f"{node} cannot see a path that {name} needs: {error}. Every node needs the "
-            "same files at the same path, or a URI such as s3://"
-        )
-    explained = WorkerError(f"{name} failed on {node}: {failure.summary}")
-    explained.add_note(failure.traceback)
-    return explained
-
-
-def _cure(modules: list[str], node: str) -> str:
-    """Name the missing modules, and the runtime_env that brings them."""
-    from importlib.metadata import packages_distributions
-
-    packages = packages_distributions()
-    # An index has neither this package nor the user's own modules.
-    pip = [packages[name][0] for name in modules if name != "mvalse_dist" and name in packages]
-    sent = [name for name in modules if name == "mvalse_dist" or name not in packages]
-    parts = [f'"py_modules": [{", ".join(sent)}]'] * bool(sent)
-    parts += [f'"pip": {json.dumps(pip)}'] * bool(pip)
-    return (
-        f"{node} cannot import {', '.join(modules)}. Install what is missing on every node, or "
-        f"have Ray bring it: ray.init(runtime_env={{{', '.join(parts)}}})"
-    )

@@ -2,29 +2,16 @@
 
 import io
 import pickle
-import traceback
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-from mvalse_dist.errors import InputError, StorageError, redact
 from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
+from mvalse_dist.workers.ray.failures import Failure
 from mvalse_dist.workers.threads import one_blas_thread
 
 Pass = Callable[[Source, Advance], Any]
 """One pass over some snapshots. It reports each block's length, and returns its outcome."""
-
-
-@dataclass(frozen=True)
-class Failure:
-    """What a call gives if it raised. Only errors that are sure to survive a pickle travel."""
-
-    summary: str
-    traceback: str = ""
-    error: Exception | None = None
-    missing: Sequence[str] = ()
-    """The modules for lack of which it failed."""
 
 
 class Holder:
@@ -45,7 +32,7 @@ class Holder:
             with one_blas_thread():
                 return pickle.dumps(getattr(self, method)(*arguments))
         except Exception as error:
-            return pickle.dumps(_failure(error))
+            return pickle.dumps(Failure.of(error))
 
     def read(self, one_pass: Pass, piece: Source) -> Any:
         self._done = 0
@@ -75,11 +62,3 @@ class _Unpickler(pickle.Unpickler):
 
     def persistent_load(self, index: int) -> Any:
         return self._references[index]
-
-
-def _failure(error: Exception) -> Failure:
-    causes = (error, error.__context__)  # a missing extra comes as an InputError
-    missing = [str(cause.name) for cause in causes if isinstance(cause, ModuleNotFoundError)]
-    plain = type(error) in (InputError, StorageError, FileNotFoundError, PermissionError)
-    text = redact(traceback.format_exc())
-    return Failure(redact(repr(error)), text, error if plain else None, missing[:1])

@@ -14,7 +14,7 @@ from typing import Any
 
 from mvalse_dist.errors import WorkerError
 from mvalse_dist.workers.ray.environment import changed_environment
-from mvalse_dist.workers.ray.holder import Failure
+from mvalse_dist.workers.ray.failures import Failure
 
 # Importing Ray writes to the environment. Under `uv run`, joining would upload the user's folder.
 _UV = "RAY_ENABLE_UV_RUN_RUNTIME_ENV"

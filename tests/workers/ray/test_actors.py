@@ -1,11 +1,13 @@
 """Fits on real actors, in a Ray that belongs to the user."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ import ray
 from ray_support import Watched, assert_same_fit, eventually, leftovers, snapshots
 from threadpoolctl import threadpool_info
 
+import mvalse_dist
 from mvalse_dist import VonMises, fit, fit_sequential, write_parquet
 from mvalse_dist.errors import InputError, WorkerError
 from mvalse_dist.sources import read
@@ -198,6 +201,12 @@ def test_ctrl_c_during_a_read_ends_the_actors(tmp_path):
         signal.signal(signal.SIGINT, handler)
 
 
+def test_private_names_of_ray_are_confined_to_our_own_ray():
+    private = re.compile(r"\bray(\.\w+)*\._|from ray\S* import .*\b_")
+    files = Path(mvalse_dist.__file__).parent.rglob("*.py")
+    assert [file.name for file in files if private.search(file.read_text())] == ["internals.py"]
+
+
 def test_holding_leaves_the_users_ray_up():
     with hold_ray(2):
         pass
@@ -207,15 +216,15 @@ def test_holding_leaves_the_users_ray_up():
 @pytest.mark.parametrize("named", [True, False], ids=["RAY_ADDRESS", "ray start"])
 def test_another_process_joins_the_running_ray(users_ray, named):
     script = """
-import ray
+import sys, ray
 from mvalse_dist.workers.pool import hold_ray
 with hold_ray(1):
     print(ray.get_runtime_context().gcs_address)
-print(ray.is_initialized())
+print(ray.is_initialized(), "mvalse_dist.workers.ray.internals" in sys.modules)
 """
     environment = os.environ | ({"RAY_ADDRESS": users_ray.address} if named else {})
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert output.split() == [users_ray.address, "False"]
+    assert output.split() == [users_ray.address, "False", "False"]
 
 
 def test_the_driver_opens_files_at_once_and_reads_no_snapshot(tmp_path, monkeypatch):

@@ -72,6 +72,7 @@ def test_a_slow_worker_gets_less_and_is_not_waited_for(logged, exchange):
     assert others[-1][0] == held
 
 
+@pytest.mark.oldest_ray
 @pytest.mark.parametrize("exchange", ["rounds", "once"])
 def test_a_lost_worker_costs_only_its_piece(logged, exchange, monkeypatch):
     def die_once(first, log):
@@ -167,11 +168,13 @@ def test_passes_and_batches_give_each_outcome_once(workers):
         list(map_batches(read, [Y, np.zeros((3, 0))], workers))
 
 
-def test_a_module_that_workers_lack_is_named_once_with_its_cure(caplog):
-    with pytest.raises(
-        WorkerError, match=r'import mine\. .*runtime_env=\{"py_modules": \[mine\]\}'
-    ):
-        list(map_batches(__import__, ["mine"], 1))
+@pytest.mark.oldest_ray
+def test_a_module_that_workers_lack_is_named_once_with_its_cure(caplog, tmp_path, monkeypatch):
+    (tmp_path / "mine.py").write_text("def same(item): return item")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(WorkerError, match=r"node 127\.0\.0\.1 cannot import mine") as error:
+        list(map_batches(__import__("mine").same, [1], 1))
+    assert f"runtime_env={ {'py_modules': [f'{tmp_path}/mine.py']} }" in str(error.value)
     assert not caplog.messages
 
 

@@ -31,6 +31,7 @@ def test_references_are_read_by_the_workers(not_on_the_driver, options):
     assert_same_fit(result, fit(Y, robust="robust" in options))
 
 
+@pytest.mark.oldest_ray
 def test_a_dataset_of_a_store_is_read_by_the_workers(not_on_the_driver, tmp_path):
     write_parquet(Y, tmp_path / "store", files=3)
     dataset = ray.data.read_parquet(str(tmp_path / "store"))

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import psutil
 import pytest
+import ray
 from ray_support import eventually
 
 NO_ROUTE_OUT = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
@@ -69,8 +70,18 @@ from mvalse_dist.sources import read
 from mvalse_dist.workers.pool import open_pool
 
 with open_pool(read([[1.0], [2.0]]), 1, False):
-    print("ready", flush=True)
+    import ray
+    print(ray.get_runtime_context().gcs_address, flush=True)
     time.sleep(600)
+"""
+
+WITHOUT_THE_TOKEN = """
+import sys, grpc
+channel = grpc.insecure_channel(sys.argv[1])
+try:
+    channel.unary_unary("/ray.rpc.NodeInfoGcsService/GetClusterId")(b"", timeout=60)
+except grpc.RpcError as error:
+    print(error.code().name)
 """
 
 
@@ -88,6 +99,7 @@ def dead_address():
         yield f"127.0.0.1:{unheard.getsockname()[1]}"
 
 
+@pytest.mark.oldest_ray
 def test_a_newcomer_gets_a_quiet_ray_that_contacts_nobody(tmp_path, alone):
     if not shutil.which("unshare") or subprocess.run([*NO_ROUTE_OUT, "true"]).returncode:
         pytest.skip("without Ray's own switches, this is safe only in a network namespace")
@@ -123,10 +135,12 @@ def test_after_a_crashed_ray_and_before_their_own(alone, dead_address):
     assert output.split() == [alone["HOME"], "own"]
 
 
-def test_nothing_outlives_a_killed_user(alone):
+def test_it_needs_its_token_whatever_the_user_has_set_and_ends_with_a_killed_user(alone):
+    alone |= {"RAY_AUTH_MODE": "disabled"}
     with subprocess.Popen([sys.executable, "-c", WAITS], env=alone, stdout=subprocess.PIPE) as user:
         try:
-            assert user.stdout.readline() == b"ready\n"
+            address = user.stdout.readline().decode().strip()
+            reply = subprocess.check_output([sys.executable, "-c", WITHOUT_THE_TOKEN, address])
             family = psutil.Process(user.pid).children(recursive=True)
         finally:
             user.kill()
@@ -137,6 +151,8 @@ def test_nothing_outlives_a_killed_user(alone):
         except psutil.NoSuchProcess:
             return True
 
+    has_tokens = tuple(map(int, ray.__version__.split(".")[:2])) >= (2, 52)
+    assert reply.split() == ([b"UNAUTHENTICATED"] if has_tokens else [])
     assert len(family) > 3
     assert eventually(lambda: all(map(is_gone, family)))
     assert not os.listdir(alone["TMPDIR"])
