@@ -5,7 +5,7 @@ from argparse import ArgumentParser, BooleanOptionalAction, Namespace
 from dataclasses import fields
 from typing import Any
 
-from mvalse_dist.cli.parsing import count, integers, names, number, positive
+from mvalse_dist.cli.parsing import count, integers, names, number, positive, whole
 from mvalse_dist.sources.formats.registry import FORMATS
 from mvalse_dist.sources.options import Options
 
@@ -28,10 +28,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--sample-rate", type=positive, metavar="HZ", help="samples a second; lines are then in Hz")
     add("--channels", type=_channels, metavar="0,2..5", help="of a recording: numbers or names")
     add("--samples", choices=("real", "interleaved"), help="what plain numbers stand for")
-    add("--columns", type=names, metavar="A,B", help="Parquet or CSV columns: names or patterns")
-    add("--variable", metavar="NAME", help="the array in a .npz or .mat file")
+    add("--columns", type=names, metavar="A,B", help="a table's columns: names or patterns")
+    add("--time", metavar="NAME", help="the column or variable that holds the times")
+    add(
+        "--no-time",
+        dest="time",
+        action="store_const",
+        const=False,
+        help="take the rows as evenly spaced, whatever their times",
+    )
+    add("--variable", metavar="NAME", help="the array in a .npz, .mat or HDF5 file; a TDMS group")
     add("--dtype", metavar="TYPE", help="the sample type of a raw recording: cf32, ci16, cu8, ...")
     add("--n-channels", type=count, metavar="N", help="how many channels take turns in it")
+    add(
+        "--skip-rows", type=whole, metavar="N", help="lines to pass over at the start of a CSV file"
+    )
     add("--encoding", metavar="NAME", help="the character encoding of a CSV file")
     add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark: . or ,")
     add("--format", choices=FORMATS, help="where the extension does not tell")

@@ -38,7 +38,7 @@ def arrange(opened: Sequence[Sliceable | Recording], options: Options) -> Slicea
 
 def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | Recording:
     """A matrix is a recording if the options treat it as one, or if it is one long series."""
-    if isinstance(opened, Recording) or options.cuts or options.channels is not None:
+    if isinstance(opened, Recording) or options.recorded:
         return as_recording(opened, options)
     if _is_long_series((opened.n_sensors, opened.n_snapshots), options) and not (
         opened.oriented and opened.n_sensors == 1 and not options.transpose
@@ -50,7 +50,9 @@ def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | 
 def _snapshots(part: Sliceable | Recording, options: Options) -> Sliceable:
     if isinstance(part, Sliceable):
         source = _from_matrix(part, options)
-        return source.replace(temporal=source.temporal or source.sample_rate is not None)
+        # A rate that lies beside a wide matrix in its file may be that of the other axis.
+        along = options.sample_rate or source.oriented or source.n_sensors >= source.n_snapshots
+        return source.replace(temporal=source.temporal or bool(source.sample_rate and along))
     if options.cuts:
         return cut(part, options)
     return _channels(part) if _along_time(part, options) else _instants(part, options)
@@ -72,7 +74,10 @@ def _channels(recording: Recording) -> Sliceable:
     if channels > 1:
         note = f"each of the {channels:,} channels is read as a snapshot of {instants:,} samples"
     positions = runs.positions() if runs else None
-    return transposed(samples).replace(positions=positions, temporal=True).noting(note)
+    if runs:
+        note += f", at their own positions: they have {runs.describe()}"
+    temporal = recording.temporal or samples.sample_rate is not None
+    return transposed(samples).replace(positions=positions, temporal=temporal).noting(note)
 
 
 def _instants(recording: Recording, options: Options) -> Sliceable:
@@ -129,7 +134,7 @@ def _from_matrix(source: Sliceable, options: Options) -> Sliceable:
 def check_shape(shape: tuple[int, int], label: str, options: Options) -> bool:
     """Refuse a stored shape before its values are loaded. Return whether to transpose it."""
     rows, columns = shape
-    if options.cuts or options.channels is not None or _is_long_series(shape, options):
+    if options.recorded or _is_long_series(shape, options):
         return False  # a recording, which may have any length
     if options.transpose is None and rows > _TALL_ROWS and _is_tall(rows, columns):
         otherwise = f"if the rows are times, cut them with {spell('segment', 'M')}"

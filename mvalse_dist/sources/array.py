@@ -41,11 +41,6 @@ class ArraySource(Matrix):
 
 def as_matrix(data: Any, label: str) -> Complex:
     """`data` as a numeric 2-D array, without a copy if it is one. A vector becomes a column."""
-    if hasattr(data, "columns"):
-        raise InputError(
-            f"{label} is a {type(data).__name__}, whose columns could be sensors, snapshots or "
-            "labels. Pass an M × L array such as frame[names].to_numpy().T, or a Parquet file"
-        )
     if isinstance(data, list | tuple):
         _check_rows(data, label)
     if isinstance(data, np.ma.MaskedArray):

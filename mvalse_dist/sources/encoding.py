@@ -8,8 +8,11 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 
-INT24 = np.dtype([("low", "u1"), ("high", "<i2")])
-"""Three little-endian bytes, for which NumPy has no type."""
+INT24 = {
+    "<": np.dtype([("low", "u1"), ("high", "<i2")]),
+    ">": np.dtype([("high", ">i2"), ("low", "u1")]),
+}
+"""Three bytes in either order, for which NumPy has no type."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,7 @@ class Encoding:
 
     def decode(self, numbers: Complex) -> Complex:
         """Samples from rows of numbers: a view, where they are native floats in C order."""
-        if self.stored == INT24:
+        if self.stored.names:
             numbers = numbers["high"] * np.float32(256) + numbers["low"]
         values = numbers.astype(self._part, order="C", copy=False)
         if self.full_scale and self.stored.kind not in "fc":
@@ -53,7 +56,7 @@ class Encoding:
 
     @property
     def _part(self) -> np.dtype[Any]:
-        return np.result_type(np.float32 if self.stored == INT24 else self.stored, np.float32)
+        return np.result_type(np.float32 if self.stored.names else self.stored, np.float32)
 
 
 def count_pairs(count: int, dtype: np.dtype[Any], label: str) -> int:

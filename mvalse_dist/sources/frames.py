@@ -11,6 +11,7 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS, check_size
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.sources.base import Block
+from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.runs import Runs
@@ -19,8 +20,6 @@ from mvalse_dist.sources.views import Columns
 
 _DEFAULT_FRAME = 256
 _CYCLES_A_FRAME = 4
-# A time further than this from a whole step could belong to either neighbour.
-_MAX_JITTER = 0.4
 
 
 class _Framed(Sliceable):
@@ -134,9 +133,10 @@ def on_grid(recording: Recording) -> Recording:
     if recording.runs is None or recording.runs.even:
         return recording
     positions, label = recording.runs.positions(), recording.samples.label
-    steps = np.r_[0, np.cumsum(np.rint(np.diff(positions)))].astype(int)
+    counted = np.r_[0, np.cumsum(np.rint(np.diff(positions)))].astype(int)
+    steps = min(np.arange(len(positions)), counted, key=lambda steps: np.ptp(positions - steps))
     jitter = np.ptp(positions - steps) / 2
-    if jitter > _MAX_JITTER or not np.diff(steps).all():
+    if jitter > MAX_JITTER or not np.diff(steps).all():
         raise InputError(
             f"{label} has uneven times, which cannot be cut into segments that are alike. Fit up "
             f"to {MAX_SENSORS:,} samples whole, without segment (--segment), or resample them"

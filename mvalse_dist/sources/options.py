@@ -29,9 +29,11 @@ class Options:
     channels: Sequence[int | str] | None = None
     samples: str | None = None
     columns: Sequence[str] | None = None
+    time: str | bool | None = None
     variable: str | None = None
     dtype: str | None = None
     n_channels: int | None = None
+    skip_rows: int | None = None
     encoding: str | None = None
     decimal: str | None = None
 
@@ -50,6 +52,8 @@ class Options:
             ("n_channels", _is_whole(self.n_channels, 1), "a whole number from 1"),
             ("samples", self.samples in ("real", "interleaved"), "'real' or 'interleaved'"),
             ("columns", bool(self.columns), "one or more names"),
+            ("time", self.time is False or isinstance(self.time, str), "a name, or False"),
+            ("skip_rows", _is_whole(self.skip_rows, 0), "a whole number from 0"),
             ("decimal", self.decimal in (".", ","), "'.' or ','"),
         ):
             value = getattr(self, name)
@@ -63,11 +67,24 @@ class Options:
         """Whether the input is to be cut into segments or frames."""
         return bool(self.segment) or self.frequency is not None
 
+    @property
+    def recorded(self) -> bool:
+        """Whether the input is to be taken as a recording, whatever its shape."""
+        return self.cuts or self.channels is not None
+
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
         for name in (field.name for field in fields(self)):
             if getattr(self, name) is not None and name not in (*_COMMON, *understood):
                 raise InputError(f"{name} ({_flag(name)}) does not apply to {label}")
+
+
+class RecordingOptions(Options):
+    """The options of `read_recording`."""
+
+    @property
+    def recorded(self) -> bool:
+        return True
 
 
 def spell(name: str, value: Any) -> str:

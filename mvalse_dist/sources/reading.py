@@ -8,10 +8,12 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.chain import join
+from mvalse_dist.sources.formats.dataframes import is_frame, open_frame
+from mvalse_dist.sources.formats.labelled import is_xarray, open_xarray
 from mvalse_dist.sources.formats.registry import open_paths
 from mvalse_dist.sources.in_ray import is_in_ray
 from mvalse_dist.sources.memory import from_array
-from mvalse_dist.sources.options import Options, doubt
+from mvalse_dist.sources.options import Options, RecordingOptions, doubt
 from mvalse_dist.sources.recording import Recording, as_recording
 from mvalse_dist.sources.sliceable import Sliceable
 
@@ -26,32 +28,38 @@ def read(
     channels: int | str | Sequence[int | str] | None = None,
     samples: str | None = None,
     columns: str | Sequence[str] | None = None,
+    time: str | bool | None = None,
     variable: str | None = None,
     dtype: Any = None,
     n_channels: int | None = None,
+    skip_rows: int | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     format: str | None = None,
 ) -> Source:
     """Describe `data` as snapshots, without reading more of it than that takes.
 
-    `data` is an M × L array or list, or a file, folder, glob, URI or list of them. Pass the result
-    to `fit` or `write_parquet`; its `notes` say how the input was understood.
+    `data` is an M × L array or list; a data frame or an xarray; or a file, folder, glob, URI or
+    list of them. Pass the result to `fit` or `write_parquet`; its `notes` say how the input was
+    understood.
 
     transpose: swap sensors and snapshots. False confirms a shape that looks wrong.
     segment: cut a recording into snapshots of this many samples. One that is too long for a
         single snapshot is cut without being asked.
     frequency: reduce a multichannel recording to snapshots at this frequency in Hz, one for each
         `segment`.
-    sample_rate: in Hz, in place of the file's own.
+    sample_rate: in Hz, in place of the file's own. It must agree with a column of times.
     channels: the channels of a recording to read, in order: names, or numbers from 0.
     samples: "real" or "interleaved", for plain numbers that could be either.
-    columns: the Parquet or CSV columns that hold samples: names in order, or patterns.
-    variable: the array in a .npz or .mat file.
+    columns: the columns of a table that hold samples: names in order, or patterns.
+    time: the column or variable that holds the times. False takes the rows as evenly spaced.
+    variable: the array in a .npz, .mat or HDF5 file, such as "s.Y"; or the group in a TDMS file.
     dtype: the sample type of a raw recording, such as "ci16" or "cf32".
     n_channels: how many channels take turns in a raw recording.
+    skip_rows: how many lines to pass over at the start of a CSV file.
     encoding, decimal: the character encoding and the decimal mark of a CSV file.
-    format: parquet, npy, npz, mat, csv, wav, sigmf or raw, where the extension does not tell.
+    format: parquet, npy, npz, mat, hdf5, csv, wav, audio, sigmf, raw, tdms or mseed, where the
+        extension does not tell.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
     if isinstance(data, Source):
@@ -71,7 +79,7 @@ def read_recording(data: Any, **options: Any) -> Sliceable:
     The options are those of `read`, but for `segment` and `frequency`. Time is an array's longer
     axis, unless `transpose` is given. Several files follow each other in time.
     """
-    checked = Options(**options)
+    checked = RecordingOptions(**options)
     if checked.cuts:
         raise InputError("segment and frequency do not apply to a recording that is read whole")
     if isinstance(data, Source) and not isinstance(data, Sliceable):
@@ -91,5 +99,9 @@ def _open(data: Any, options: Options) -> Sequence[Sliceable | Recording]:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return open_paths([os.fspath(path) for path in paths], options)
+    if is_frame(data):
+        return [open_frame(data, options)]
+    if is_xarray(data):
+        return [open_xarray(data, options)]
     options.refuse_others(("samples",), "an array")
     return [from_array(data, "the array", options)]

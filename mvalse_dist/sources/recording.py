@@ -4,8 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+import numpy as np
+
 from mvalse_dist.errors import InputError
-from mvalse_dist.sources.options import Options, listed, spell
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.sources.array import ArraySource
+from mvalse_dist.sources.clock import Clock
+from mvalse_dist.sources.options import Options, doubt, listed, spell
 from mvalse_dist.sources.runs import Runs
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.views import Rows, transposed
@@ -23,8 +28,12 @@ class Recording:
     """What a snapshot of several channels is by default. With None, the user must say."""
     names: Sequence[str] = ()
     """The channels' names, if they have any."""
+    temporal: bool = True
+    """False if the instants are only counted, and so could be sensors."""
     chosen: bool = False
     """Whether `channels` has been applied."""
+    holes: bool = False
+    """Whether it has NaN, for empty cells, that are to become gaps."""
 
 
 def as_recording(opened: Sliceable | Recording, options: Options) -> Recording:
@@ -44,7 +53,17 @@ def as_recording(opened: Sliceable | Recording, options: Options) -> Recording:
         rows = choose_channels(names, options.channels, samples.label)
         names = [names[row] for row in rows]
         samples = Rows(samples, rows).noting(f"channels read: {listed(names)}")
-    return replace(opened, samples=samples, names=names, chosen=True)
+    return _without_missing(replace(opened, samples=samples, names=names, chosen=True))
+
+
+def timed(recording: Recording, clock: Clock) -> Recording:
+    """The recording in the order of its times, with their rate and their gaps."""
+    samples = recording.samples
+    if clock.order is not None:
+        samples = ArraySource(samples.load()[:, clock.order]).describe_as(samples)
+    samples = samples.replace(sample_rate=clock.rate).noting(*clock.notes)
+    holes = isinstance(samples, ArraySource) and bool(np.isnan(samples.values).any())
+    return replace(recording, samples=samples, runs=clock.runs, holes=holes)
 
 
 def choose_channels(names: Sequence[str], wanted: Sequence[int | str], label: str) -> list[int]:
@@ -60,3 +79,26 @@ def choose_channels(names: Sequence[str], wanted: Sequence[int | str], label: st
     if len(set(rows)) < len(rows):
         raise InputError(f"channels (--channels) names a channel twice: {list(wanted)}")
     return [int(row) for row in rows]
+
+
+def _without_missing(recording: Recording) -> Recording:
+    """An instant at which any channel has no value becomes a gap."""
+    if not recording.holes:
+        return recording
+    samples, values = recording.samples, recording.samples.load()
+    present: Real = np.asarray(~np.isnan(values).any(axis=0))
+    if present.all():
+        return recording
+    count, first = int((~present).sum()), int(present.argmin())
+    note = f"a missing value at {count:,} of {len(present):,} times, first at sample {first:,}"
+    if present.sum() < 2:
+        raise InputError(f"in {samples.label}, {note}; choose with {spell('columns', 'NAMES')}")
+    note += "; each is a gap" + " in every channel" * (len(values) > 1)
+    runs = recording.runs
+    positions = runs.positions()[present] if runs else np.flatnonzero(present)
+    runs = Runs.of(positions - positions[0])
+    samples = ArraySource(values[:, present]).describe_as(samples)
+    samples = samples.noting(
+        doubt(f"in {samples.label}, {note}") if count > present.sum() else note
+    )
+    return replace(recording, samples=samples, runs=runs if len(runs.places) > 1 else None)

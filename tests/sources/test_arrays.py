@@ -4,7 +4,6 @@ import os
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -93,7 +92,6 @@ def test_interleaved_numbers_are_paired_along_a_row(Y, load):
         (np.array([["1", "2"]]), "holds text"),
         (np.ones((2, 3), bool), "holds bool"),
         (np.zeros(4, "f4,f4"), "records of f0, f1"),
-        (pd.DataFrame({"a": [1.0, 2.0]}), "is a DataFrame"),
         (np.broadcast_to(1.0, (30_000, 30_000)), r"limit is M × min\(M, L\)"),
     ],
 )

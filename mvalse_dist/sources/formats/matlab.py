@@ -1,90 +1,115 @@
 """MATLAB's .mat files: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.io import loadmat, whosmat
-from scipy.io.matlab import matfile_version
+from scipy.io.matlab import matfile_version, varmats_from_mat
 
-from mvalse_dist.extras import import_extra
-from mvalse_dist.model.arrays import Complex
-from mvalse_dist.sources.base import Block
+from mvalse_dist.errors import InputError
 from mvalse_dist.sources.files import File
-from mvalse_dist.sources.formats.variables import choose_variable
-from mvalse_dist.sources.memory import from_array
+from mvalse_dist.sources.formats.hdf5 import Hdf5Source, open_content, samples
+from mvalse_dist.sources.formats.variables import Variable, open_variables
 from mvalse_dist.sources.options import Options
-from mvalse_dist.sources.sliceable import Matrix, Sliceable
+from mvalse_dist.sources.recording import Recording
+from mvalse_dist.sources.sliceable import Sliceable
 
 _KIND = "a MATLAB file"
 _HDF5_VERSION = 2
 _NUMERIC = ("double", "single", "int", "uint")
+_CONTAINERS = ("cell", "struct", "sparse", "table", "timetable", "timeseries")
+
+# A name, and its variable; or None if it could hold numbers that are not read.
+Found = Iterator[tuple[str, Variable | None]]
 
 
-class Hdf5Source(Matrix):
-    """A matrix of a version 7.3 file, read in blocks. HDF5 holds MATLAB's columns as rows."""
-
-    def __init__(self, file: File, name: str, dataset: Any) -> None:
-        self.file, self.name, self.label = file, name, file.name
-        self.n_snapshots, self.n_sensors = dataset.shape
-        self.dtype = _samples(np.empty(0, dataset.dtype)).dtype
-        self.first_sensor = 0
-        self.rows_are_snapshots = True
-
-    def blocks(self) -> Iterator[Block]:
-        stop, step = self.first + self.n_snapshots, self.block_length()
-        sensors = slice(self.first_sensor, self.first_sensor + self.n_sensors)
-        with (
-            self.file.reading(_KIND),
-            self.file.open() as stream,
-            _open_hdf5(stream, self.label) as content,
-        ):
-            dataset = content[self.name]
-            for start in range(self.first, stop, step):
-                run = slice(start, min(start + step, stop))
-                by_rows = self.rows_are_snapshots
-                values = dataset[run, sensors].T if by_rows else dataset[sensors, run]
-                yield Block(_samples(values), self.label, start)
-
-    def transposed(self) -> "Hdf5Source":
-        return self.replace(
-            rows_are_snapshots=not self.rows_are_snapshots,
-            first=self.first_sensor,
-            first_sensor=self.first,
-            n_sensors=self.n_snapshots,
-            n_snapshots=self.n_sensors,
-        )
-
-
-def open_mat(file: File, options: Options) -> Sliceable:
-    """One numeric matrix of a .mat file."""
-    options.refuse_others(("samples", "variable"), _KIND)
-    source: Sliceable
+def open_mat(file: File, options: Options) -> Sliceable | Recording:
+    """One numeric matrix of a .mat file, or of a struct in it."""
+    options.refuse_others(("samples", "variable", "time"), _KIND)
     with file.reading(_KIND), file.open() as stream:
-        if matfile_version(stream)[0] == _HDF5_VERSION:
-            with _open_hdf5(stream, file.name) as content:
-                shapes = {k: item.shape[::-1] for k, item in content.items() if _is_numeric(item)}
-                name = choose_variable(shapes, options, file.name)
-                source = Hdf5Source(file, name, content[name])
-            if options.samples:
-                source = from_array(source.load(), file.name, options)
-        else:
-            shapes = {k: shape for k, shape, kind in whosmat(stream) if kind.startswith(_NUMERIC)}
-            name = choose_variable(shapes, options, file.name)
-            source = from_array(loadmat(stream, variable_names=[name])[name], file.name, options)
-    return source.noting(f"the samples are the variable {name!r}")
+        if stream.read(8).startswith((b"# ", b"Octave-1", b"\x89HDF", b"\x1f\x8b")):
+            raise InputError(f"{file.name} is in one of Octave's own formats; use save -v7")
+        stream.seek(0)
+        if matfile_version(stream)[0] != _HDF5_VERSION:
+            return _open(_variables(stream, options.variable), options, file.name)
+        with open_content(stream, file.name, "mat") as content:
+            return _open(_datasets(file, content, ""), options, file.name)
 
 
-def _open_hdf5(stream: Any, label: str) -> Any:
-    return import_extra("h5py", "mat", f"{label}, a MATLAB 7.3 file,").File(stream, "r")
+def _open(found: Found, options: Options, label: str) -> Sliceable | Recording:
+    named = dict(found)
+    variables = {name: variable for name, variable in named.items() if variable}
+    return open_variables(variables, options, label, [n for n in named if n not in variables])
 
 
-def _is_numeric(item: Any) -> bool:
-    kind = item.attrs.get("MATLAB_class", b"")
-    kind = kind.decode() if isinstance(kind, bytes) else kind
-    # Sparse matrices are groups, and an empty matrix holds its own dimensions as its values.
-    return kind.startswith(_NUMERIC) and hasattr(item, "shape") and "MATLAB_empty" not in item.attrs
+def _variables(stream: Any, wanted: str | None) -> Found:
+    def load(name: str) -> Any:
+        return loadmat(stream, variable_names=[name])[name]
+
+    listing = _listing(stream)
+    settled = any(n == (wanted or "Y") and kind.startswith(_NUMERIC) for n, _, kind in listing)
+    for name, shape, kind in listing:
+        if name.startswith("__"):  # the workspace in which objects keep their content
+            continue
+        if kind.startswith(_NUMERIC):
+            yield name, Variable(shape, partial(load, name))
+        elif kind == "struct" and not settled:  # its fields are known only by loading it
+            yield from _fields(name, load(name))
+        elif kind in _CONTAINERS:
+            yield f"{name} (a {kind})", None
 
 
-def _samples(values: Complex) -> Complex:
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+def _listing(stream: Any) -> list[tuple[str, tuple[int, ...], str]]:
+    """SciPy cannot list a file that holds an object, such as a string; it can each variable."""
+    with suppress(TypeError):
+        return list(whosmat(stream))
+    listing = []
+    for key, piece in varmats_from_mat(stream):
+        try:
+            listing += whosmat(piece)
+        except TypeError:
+            name, _, kind, *_ = loadmat(piece)[key][0]
+            listing.append((name.decode(), (), kind.decode()))
+    return listing
+
+
+def _fields(name: str, value: Any) -> Found:
+    if type(value) is not np.ndarray:
+        return
+    if value.dtype.names and value.size == 1:
+        for field in value.dtype.names:
+            yield from _fields(f"{name}.{field}", value[field].item())
+    elif value.dtype.kind in "iufc":
+        yield name, Variable(value.shape, lambda: value, field=True)
+    elif value.dtype.kind in "OV":
+        yield f"{name} (a {'struct array' if value.dtype.names else 'cell'})", None
+
+
+def _datasets(file: File, group: Any, prefix: str) -> Found:
+    for key, item in group.items():
+        kind = item.attrs.get("MATLAB_class", b"")
+        kind = kind.decode() if isinstance(kind, bytes) else kind
+        # Sparse matrices are groups, and an empty matrix holds its own dimensions as its values.
+        if (
+            kind.startswith(_NUMERIC)
+            and hasattr(item, "shape")
+            and "MATLAB_empty" not in item.attrs
+        ):
+            yield prefix + key, _matrix(file, item, bool(prefix))
+        elif kind == "struct" and hasattr(item, "items"):
+            yield from _datasets(file, item, f"{prefix}{key}.")
+        elif kind in _CONTAINERS:
+            yield f"{prefix}{key} (a {kind})", None
+
+
+def _matrix(file: File, dataset: Any, field: bool) -> Variable:
+    """HDF5 holds MATLAB's columns as rows."""
+    return Variable(
+        dataset.shape[::-1],
+        lambda: samples(dataset[()]).T,
+        stream=lambda: Hdf5Source(file, dataset).transposed(),
+        field=field,
+    )

@@ -1,6 +1,7 @@
 """NumPy's .npy and .npz files. Pickled content is refused from its header."""
 
 import math
+from functools import partial
 from typing import Any
 from zipfile import ZipFile
 
@@ -8,13 +9,15 @@ import numpy as np
 from numpy.lib import format as npy_format
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.array import check_dtype, matrix_shape
 from mvalse_dist.sources.binary import BinarySource
 from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File
-from mvalse_dist.sources.formats.variables import choose_variable
+from mvalse_dist.sources.formats.variables import Variable, open_variables
 from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options
+from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
 
 
@@ -44,20 +47,23 @@ def open_npy(file: File, options: Options) -> Sliceable:
     return source
 
 
-def open_npz(file: File, options: Options) -> Sliceable:
+def open_npz(file: File, options: Options) -> Sliceable | Recording:
     """One array of a .npz file, loaded into memory."""
-    options.refuse_others(("samples", "variable"), "a .npz file")
+    options.refuse_others(("samples", "variable", "time"), "a .npz file")
     with file.reading("a .npz file"), file.open() as stream, ZipFile(stream) as archive:
-        shapes = {}
+        variables = {}
         for member in (name for name in archive.namelist() if name.endswith(".npy")):
             with archive.open(member) as content:
                 shape, _, dtype = _header(content)
-            if dtype.kind in "iufc":
-                shapes[member.removesuffix(".npy")] = shape
-        name = choose_variable(shapes, options, file.name)
-        with archive.open(f"{name}.npy") as content:
-            values = npy_format.read_array(content, allow_pickle=False)
-    return from_array(values, file.name, options).noting(f"the samples are the array {name!r}")
+            if dtype.kind in "iufcMm":
+                load = partial(_load, archive, member)
+                variables[member.removesuffix(".npy")] = Variable(shape, load, dtype.kind in "Mm")
+        return open_variables(variables, options, file.name)
+
+
+def _load(archive: ZipFile, member: str) -> Complex:
+    with archive.open(member) as content:
+        return npy_format.read_array(content, allow_pickle=False)
 
 
 def _header(stream: Any) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:

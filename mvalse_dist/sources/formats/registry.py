@@ -1,5 +1,7 @@
 """Which format a file has, and which module reads it."""
 
+import os
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
@@ -17,16 +19,45 @@ FORMATS = {
     "npy": ("npy", ".npy"),
     "npz": ("npy", ".npz"),
     "mat": ("matlab", ".mat"),
-    "csv": ("csv", ".csv .tsv .txt"),
+    "csv": ("csv", ".csv .tsv .txt .lvm"),
     "wav": ("wav", ".wav .wave"),
     "sigmf": ("sigmf", ".sigmf-meta .sigmf-data .sigmf"),
     "raw": ("raw", ".iq .raw .bin .cfile .cf32 .fc32 .cf64 .fc64 .ci16 .cs16 .sc16 .ci8 .cs8 .cu8"),
+    "hdf5": ("hdf5", ".h5 .hdf5 .hdf .he5"),
+    "audio": ("audio", ".flac .aif .aiff .aifc .au .caf .w64"),
+    "tdms": ("tdms", ".tdms"),
+    "mseed": ("mseed", ".mseed .miniseed .mseed3 .msd"),
 }
 BY_SUFFIX = {suffix: name for name, (_, ends) in FORMATS.items() for suffix in ends.split()}
-_BY_START = {b"PAR1": "parquet", b"\x93NUM": "npy", b"MATL": "mat", b"RIFF": "wav", b"RF64": "wav"}
-_NEVER_READ = {
-    **dict.fromkeys((".pkl", ".pickle", ".pt"), "a pickle, which is never loaded; use numpy.save"),
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), "a spreadsheet; save it as CSV"),
+_BY_START = {
+    b"PAR1": "parquet",
+    b"\x93NUM": "npy",
+    b"MATL": "mat",
+    b"\x89HDF": "hdf5",
+    b"fLaC": "audio",
+    b"TDSm": "tdms",
+    b"MS\x03": "mseed",
+    **dict.fromkeys((b"RIFF", b"RIFX", b"RF64", b"BW64"), "wav"),
+}
+_COMPRESSED = (".gz", ".bz2", ".xz")
+# In a folder these are often copies or logs, and count only if it holds nothing else.
+_SECOND_CHOICE = {".lvm", *_COMPRESSED} | {
+    suffix for suffix, name in BY_SUFFIX.items() if name in ("hdf5", "audio", "tdms", "mseed")
+}
+_ADVICE = {
+    suffix: advice
+    for suffixes, advice in {
+        ".pkl .pickle .pt": "a pickle, which is never loaded; use numpy.save",
+        ".xlsx .xls .ods": "a spreadsheet; save it as CSV, or pass pandas.read_excel(path)",
+        ".nc .nc4 .cdf": "NetCDF; pass xarray.open_dataset(path)",
+        ".feather .arrow .ipc": "an Arrow file; pass pyarrow.feather.read_table(path)",
+        ".json .jsonl .ndjson": "JSON; pass pandas.read_json(path), or save it as CSV",
+        ".mp3 .ogg .opus .m4a .aac .wma .mp4": "lossy audio; convert it: ffmpeg -i FILE out.wav",
+        ".sac .segy .sgy": "seismic data; convert it: obspy.read(path).write('out.mseed')",
+        ".wfm .isf .trc": "an oscilloscope's own format; export the waveform as CSV",
+        ".zip .tar .tgz .7z .zst .gz .bz2 .xz": "an archive or compressed; unpack it first",
+    }.items()
+    for suffix in suffixes.split()
 }
 
 
@@ -37,13 +68,13 @@ def open_paths(paths: Sequence[str], options: Options) -> list[Sliceable | Recor
             f"format (--format) must be one of {', '.join(FORMATS)}, not {options.format!r}"
         )
     files = _without_sigmf_data(find(paths, partial(_choose, options)))
-    formats = {file.name: options.format or BY_SUFFIX.get(file.suffix) for file in files}
+    formats = {file.name: options.format or _by_name(file) for file in files}
     unknown = [file for file in files if not formats[file.name]]
     formats.update(map_files(lambda file: (file.name, _sniff(file, options)), unknown))
     if set(formats.values()) == {"parquet"}:  # one table, wherever its files happen to end
         from mvalse_dist.sources.formats.parquet import open_files
 
-        return [open_files(files, options)]
+        return open_files(files, options)
     return map_files(lambda file: _open(file, str(formats[file.name]), options), files)
 
 
@@ -52,33 +83,50 @@ def _open(file: File, name: str, options: Options) -> Sliceable | Recording:
         raise InputError(f"{file.name} is empty: it has 0 bytes")
     module = import_module(f"mvalse_dist.sources.formats.{FORMATS[name][0]}")
     if name == "parquet":
-        return module.open_files([file], options)
+        return module.open_files([file], options)[0]
     return getattr(module, f"open_{name}")(file, options)
+
+
+def _by_name(file: File) -> str | None:
+    """The format that the extension names. Only text is read through a compression."""
+    if file.suffix not in _COMPRESSED:
+        return BY_SUFFIX.get(file.suffix)
+    inner = os.path.splitext(file.path[: -len(file.suffix)])[1].lower()
+    return "csv" if BY_SUFFIX.get(inner) == "csv" else None
 
 
 def _sniff(file: File, options: Options) -> str:
     """The format of a file whose extension does not tell."""
-    if file.suffix in _NEVER_READ:
-        raise InputError(f"{file.name} is {_NEVER_READ[file.suffix]}")
+    if file.suffix in _ADVICE:
+        raise InputError(f"{file.name} is {_ADVICE[file.suffix]}")
     with file.reading("data"), file.open() as stream:
-        name = _BY_START.get(stream.read(4), "raw" if options.dtype else None)
+        start = stream.read(8)
+    name = next((name for mark, name in _BY_START.items() if start.startswith(mark)), None)
+    if name is None and options.dtype:
+        return "raw"
+    if name is None and re.fullmatch(rb"\d{6}[DRQM][ \0]", start):  # named by station and day
+        return "mseed"
     if name is None:
         raise InputError(
-            f"cannot tell the format of {file.name}. Name one of {', '.join(FORMATS)} with "
-            f"{spell('format', 'NAME')}"
+            f"cannot tell the format of {file.name}. If it is one of {', '.join(FORMATS)}, name it "
+            f"with {spell('format', 'NAME')}. Otherwise export it as CSV or WAV, or load it with "
+            "its own library and pass the array, or save that with numpy.save"
         )
     return name
 
 
 def _choose(options: Options, files: list[File], folder: str) -> list[File]:
     """The data files of a folder, which must be of one format. Its notes and logs are not data."""
-    groups = defaultdict(list)
+    groups: dict[str, list[File]] = defaultdict(list)
+    others: dict[str, list[File]] = defaultdict(list)
     for file in files:
         # Hive and Trino give their files no extension; a damaged one must not pass for a note.
         bare = not file.suffix and any(map(str.isdigit, file.path.rpartition("/")[2]))
-        name = "parquet" if bare else BY_SUFFIX.get(file.suffix)
+        name = "parquet" if bare else _by_name(file)
         if name and file.suffix != ".txt":
-            groups[name].append(file)
+            (others if file.suffix in _SECOND_CHOICE else groups)[name].append(file)
+    if not groups or (options.format and options.format not in groups):
+        groups = others
     if len(groups) > 1 and not options.format:
         raise InputError(
             f"{folder} holds files of several formats ({', '.join(sorted(groups))}); "

@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import struct
 import sys
 import tracemalloc
 from pathlib import Path
@@ -12,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from mvalse_dist import InputError, read
+from mvalse_dist import InputError, MvalseWarning, read
 
 
 class Trap:
@@ -25,7 +26,11 @@ class Trap:
 def save_v73(path, **variables):
     """Write as MATLAB's -v7.3 does: HDF5 after a header, transposed, with real and imag fields."""
     with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in variables.items():
+        for name, values in (items := list(variables.items())):
+            if isinstance(values, dict):
+                file.create_group(name).attrs["MATLAB_class"] = np.bytes_("struct")
+                items += [(f"{name}/{field}", each) for field, each in values.items()]
+                continue
             stored = np.ascontiguousarray(np.atleast_2d(values).T)
             if np.iscomplexobj(stored):
                 stored = stored.view([("real", "f8"), ("imag", "f8")])
@@ -124,6 +129,17 @@ class TestFilesOfVariables:
         WRITERS[name](name, a=2 * Y, Y=Y)
         assert_array_equal(load(name), Y)
 
+    def test_fs_is_the_sample_rate_and_t_the_times(self, Y, name):
+        WRITERS[name](name, y=Y[0], Fs=8000)
+        assert (read(name).sample_rate, read(name).temporal) == (8000, True)
+        assert read(name, sample_rate=10).sample_rate == 10
+        WRITERS[name](name, Y=Y, fs=8000)
+        with pytest.warns(MvalseWarning, match="If those are sensors"):
+            assert not read(name).temporal
+        assert read(name, segment=10).sample_rate == 8000
+        WRITERS[name](name, y=Y.T, t=np.r_[0:10, 12:32] / 50)
+        assert (read(name).sample_rate, read(name).positions[10]) == (50, 12)
+
     def test_a_bad_shape_is_refused_before_loading(self, name):
         WRITERS[name](name, Y=np.zeros((2, 3, 4)))
         with pytest.raises(InputError, match=r"3-D \(2 × 3 × 4\)"):
@@ -141,6 +157,40 @@ def test_matlab_structs_and_cells_are_explained(Y):
     savemat("s.mat", {"s": {"Y": Y}, "title": "run 4"})
     with pytest.raises(InputError, match="no numeric array; cells, structs"):
         read("s.mat")
+
+
+@pytest.mark.parametrize("name", ["v5.mat", "v73.mat"])
+def test_struct_fields_are_read_by_name_and_never_passed_over_in_silence(Y, load, name):
+    WRITERS[name](name, s={"run": {"y": Y[0]}, "fs": 40.0}, fs=1.0, t=np.arange(5.0))
+    with pytest.raises(InputError, match=r"s\.run\.y: 1 × 30.*--variable"):
+        read(name)
+    assert_array_equal(load(name, variable="s.run.y")[:, 0], Y[0])
+    assert read(name, variable="s.run.y").sample_rate == 40
+    WRITERS[name](name, s={"y": Y}, x=Y[0])
+    with pytest.warns(MvalseWarning, match=r"also holds 's\.y'"):
+        read(name)
+
+
+def test_objects_and_their_hidden_workspace_are_no_samples(Y, load):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, *parts):
+        return element(14, element(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    unnamed = matrix(
+        9, element(5, struct.pack("<ii", 1, 64)), element(1, b""), element(2, bytes(64))
+    )
+    string = matrix(17, *(element(1, word) for word in (b"title", b"MCOS", b"string")), unnamed)
+
+    def saved(**variables):
+        savemat("a.mat", variables)
+        Path("a.mat").write_bytes(Path("a.mat").read_bytes() + string + unnamed)
+        return "a.mat"
+
+    assert_array_equal(load(saved(data=Y)), Y)
+    with pytest.raises(InputError, match="no numeric array"):
+        read(saved(gain=2.0))
 
 
 def test_a_missing_extra_is_named(Y, monkeypatch):

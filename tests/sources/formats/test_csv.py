@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mvalse_dist import InputError, MvalseWarning, read
+from mvalse_dist.sources.formats import decoding
 
 MATRIX = [[1.5 + 2j, -3 - 0.25j, 1234.5], [4j, 5 - 6j, -7 + 8j]]
 PLAIN = "1.5+2j,-3-0.25j,1234.5\n4j,5-6j,-7+8j\n"
@@ -143,7 +144,7 @@ def test_a_mark_that_could_be_either_must_be_named(load, text, decimal, expected
         ("x,2,3\n4,5,6\n", "'x' on line 1, column 1"),
         ("1,2,3\n4,#DIV/0!,6\n", "'#DIV/0!' on line 2, column 2"),
         ("1;2;3\n4;(5,6);6\n", r"'\(5,6\)' on line 2"),
-        ("day,level\n2024-01-01,n/a\n2024-01-02,1.5\n2024-01-03,2\n", "missing value.*line 2"),
+        ("ch0,ch1\n1.5,2\n4,\n", r"missing value \(an empty cell\) on line 3"),
         ("day,level\n2024-01-01,low\n2024-01-02,1.5\n2024-01-03,2\n", "'low' on line 2"),
         ("ch0,ch1,ch2\n1,2,\n4,5,\n", "missing value.*line 2, column 3"),
         ("1.5;2\n3,5;4\n", "mixes decimal marks"),
@@ -164,3 +165,30 @@ def test_a_named_encoding_must_fit():
         read(saved("µ\n" + PLAIN, "cp1252"), encoding="utf-8")
     with pytest.raises(InputError, match="'klingon' is not known"):
         read(saved(PLAIN), encoding="klingon")
+
+
+@pytest.mark.parametrize("style", [(",", "."), (";", ","), (" ", ".")])
+def test_a_body_of_many_pieces_is_read_alike_and_its_faults_are_placed(monkeypatch, style):
+    monkeypatch.setattr(decoding, "_PIECE_BYTES", 500)
+    values = np.random.default_rng(0).standard_normal(400).round(4)
+    lines = ["time;value", *(f"{n / 100};{value}" for n, value in enumerate(values)), "The end"]
+
+    def changed(line):
+        text = "\r\n".join([*lines[:300], line, *lines[301:]])
+        return saved(text.replace(".", style[1]).replace(";", style[0]))
+
+    assert_array_equal(read(changed(lines[300].replace("-", "−"))).load()[:, 0], values)
+    for lost in "2.99;", "2.99;NA", "# 2.99;1":
+        assert_array_equal(read(changed(lost)).positions, np.delete(np.arange(400), 299))
+    for line, message in [
+        ("2.99;1;2", "ragged: line 301"),
+        ("2.99;inf", "'inf' on line 301"),
+        ("2.99;(5)", r"'\(5\)' on line 301"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read(changed(line))
+
+
+def test_a_limit_is_refused_before_the_rest_is_parsed():
+    with pytest.raises(InputError, match=r"200,001 × 2.*looks transposed"):
+        read(saved("1.5,2\n7,1\n" * 100_000 + "7,never parsed\n"))

@@ -121,7 +121,9 @@ def test_wav_with_the_headers_of_long_and_multichannel_recorders(load):
 
 def test_several_channels_need_a_word_from_the_user(load):
     wavfile.write("a.wav", RATE, TONE.view(float).reshape(-1, 2))
-    with pytest.raises(InputError, match=r"2 channels.*--segment.*--frequency.*--no-transpose"):
+    with pytest.raises(
+        InputError, match=r"2 channels.*--segment.*--frequency.*--no-transpose.*I and Q"
+    ):
         read("a.wav")
     assert_array_equal(load("a.wav", samples="interleaved", segment=100), SEGMENTS)
     assert "I and Q" in read("a.wav", segment=100).notes[0]
@@ -229,3 +231,27 @@ def test_sigmf_warns_of_retuning_and_names_a_missing_half():
     Path("rec.sigmf-data").unlink()
     with pytest.raises(FileNotFoundError, match=r"rec\.sigmf-data"):
         read("rec.sigmf-meta")
+
+
+def test_sigmf_gaps_are_gaps(load):
+    kept = np.r_[0:450, 457:1000]
+    captures = [{"core:sample_start": n, "core:global_index": 9 + int(kept[n])} for n in (0, 450)]
+    path = write_sigmf(samples=TONE[kept].astype("<c8"), captures=captures)
+    assert_array_equal(read(path).positions, kept)
+    assert_allclose(load(path, segment=200)[0], TONE[[0, 200, 457, 657]], atol=1e-7)
+    dated = [{"core:sample_start": n, "core:datetime": f"2024-01-01T00:00:0{n}Z"} for n in (0, 8)]
+    with pytest.warns(MvalseWarning, match="a pause of 8 s"):
+        read(write_sigmf(captures=dated))
+
+
+def test_sigmf_header_in_the_usual_data_file(load):
+    captures = [{"core:sample_start": 0, "core:header_bytes": 16}]
+    path = write_sigmf(samples=np.r_[9, 9, TONE].astype("<c8"), captures=captures)
+    assert_allclose(load(path)[:, 0], TONE, atol=1e-7)
+
+
+def test_recordings_at_different_centres_are_not_pooled_in_silence():
+    for name, centre in ("a", 1e8), ("b", 2e8):
+        write_sigmf(name, captures=[{"core:sample_start": 0, "core:frequency": centre}])
+    with pytest.warns(MvalseWarning, match="retuned between the files"):
+        read(".", segment=100)

@@ -51,23 +51,33 @@ def is_number(cell: str) -> bool:
     return parse(cell, ".") is not None or parse(cell, ",") is not None
 
 
-def find_decimal(cells: Iterable[tuple[int, str]], separator: str, label: str) -> str:
-    """The decimal mark that (line, cell) pairs prove; 1,234 alone proves nothing."""
-    proofs: dict[str, str] = {}
-    unsure = None
-    for line, cell in cells:
-        if "," not in cell and ("." not in cell or "." in proofs):
-            continue
-        marks = [mark for mark in ".," if parse(cell, mark) is not None]
-        if len(marks) == 1:
-            proofs.setdefault(marks[0], f"{cell!r} on line {line}")
-        elif marks and ("," in cell or separator == ";"):
-            unsure = unsure or f"{cell!r} on line {line}"
-    if len(proofs) == 2:
-        raise InputError(f"{label} mixes decimal marks: {proofs['.']}, and {proofs[',']}")
-    if unsure and not proofs:
-        raise InputError(
-            f"{label} has {unsure}, whose mark could be decimal or could group thousands; "
-            f"say which is decimal with {spell('decimal', 'MARK')}"
-        )
-    return next(iter(proofs), ".")
+class DecimalMark:
+    """The decimal mark, as it was given or as the cells so far prove; 1,234 proves nothing."""
+
+    def __init__(self, given: str | None, separator: str, label: str) -> None:
+        self._given, self._separator, self._label = given, separator, label
+        self._proofs: dict[str, str] = {}
+
+    @property
+    def known(self) -> str | None:
+        return self._given or next(iter(self._proofs), None)
+
+    def check(self, cells: Iterable[tuple[int, str]]) -> str:
+        """The mark, after some more (line, cell) pairs."""
+        proofs, unsure = self._proofs, None
+        for line, cell in () if self._given else cells:
+            if "," not in cell and ("." not in cell or "." in proofs):
+                continue
+            marks = [mark for mark in ".," if parse(cell, mark) is not None]
+            if len(marks) == 1:
+                proofs.setdefault(marks[0], f"{cell!r} on line {line}")
+            elif marks and ("," in cell or self._separator == ";"):
+                unsure = unsure or f"{cell!r} on line {line}"
+        if len(proofs) == 2:
+            raise InputError(f"{self._label} mixes decimal marks: {proofs['.']}, and {proofs[',']}")
+        if unsure and not proofs:
+            raise InputError(
+                f"{self._label} has {unsure}, whose mark could be decimal or could group "
+                f"thousands; say which is decimal with {spell('decimal', 'MARK')}"
+            )
+        return self.known or "."

@@ -6,15 +6,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.sources.formats.columns import find_pairs
 from mvalse_dist.sources.formats.csv.numbers import is_number, parse
 from mvalse_dist.sources.options import spell
+from mvalse_dist.sources.tables.axis import has_time_name
+from mvalse_dist.sources.tables.dates import is_date
+from mvalse_dist.sources.tables.names import find_pairs
 
 _ONE_COLUMN = "\0"
 _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
 _SAMPLED_LINES = 40
 _SAMPLED_CELLS = 40
-_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//|```)\s*")  # but #N/A is a missing value
+_SAMPLED_LETTERS = 4_000
+COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//|```)\s*")  # but #N/A is a missing value
 
 
 @dataclass(frozen=True)
@@ -23,32 +26,42 @@ class Row:
 
     line: int
     cells: list[str]
+    width: int
+    """How many cells it has with the empty ones at its end."""
 
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
 
-def split(text: str, decimal: str | None, label: str) -> tuple[list[Row], str]:
-    """The rows that are neither blank nor comments, and their separator."""
-    lines = re.split(r"\r*\n|\r", text)
-    if declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0]):  # Excel's hint
+def split_head(
+    lines: list[str], first: int, decimal: str | None, label: str
+) -> tuple[list[Row], str]:
+    """The rows of a file's first lines, from number `first` on, and its separator."""
+    lines = lines.copy()
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's hint
         separator, lines[0] = declared[1], ""
     else:
         separator = _find_separator(lines, decimal, label)
     for index, line in enumerate(lines):
-        if comment := _COMMENT.match(line):
-            # numpy.savetxt writes its header as a comment.
-            rest = line[comment.end() :]
-            lines[index] = rest if find_pairs(_cells(rest, separator)) else ""
-    reader = _reader(lines, separator)
-    rows = [Row(reader.line_num, _trimmed(cells)) for cells in reader]
-    return [row for row in rows if row.cells], separator
+        if comment := COMMENT.match(line):  # numpy.savetxt writes its header as a comment
+            names = _cells(line[comment.end() :], separator)
+            timed = len(names) == 2 and has_time_name(names[0]) and not is_number(names[1])
+            if find_pairs(names) or (timed and len(_cells(lines[-1], separator)) == 2):
+                lines[index] = line[comment.end() :]
+    return split(lines, first, separator), separator
+
+
+def split(lines: list[str], first: int, separator: str) -> list[Row]:
+    """The rows that are neither blank nor comments."""
+    reader = _reader(["" if COMMENT.match(line) else line for line in lines], separator)
+    rows = [Row(first + reader.line_num - 1, _trimmed(cells), len(cells)) for cells in reader]
+    return [row for row in rows if row.cells]
 
 
 def _find_separator(lines: list[str], decimal: str | None, label: str) -> str:
-    """The one that cuts the most text into numbers."""
-    lines = [line.strip(" ") for line in lines if line.strip() and not _COMMENT.match(line)]
-    sample = lines[-_SAMPLED_LINES:]
+    """The one that cuts the most text into numbers and dates."""
+    lines = [line.strip(" ") for line in lines if line.strip() and not COMMENT.match(line)]
+    sample = [line[:_SAMPLED_LETTERS] for line in lines[-_SAMPLED_LINES:]]
 
     def score(separator: str) -> float:
         rows = [_cells(line, separator)[:_SAMPLED_CELLS] for line in sample]
@@ -56,9 +69,9 @@ def _find_separator(lines: list[str], decimal: str | None, label: str) -> str:
             return -1
         if separator == decimal and not any('"' in line for line in sample):
             return -1
-        return sum(len(cell) + 1 for row in rows for cell in row if is_number(cell)) / max(
-            sum(len(cell) + 1 for row in rows for cell in row if cell), 1
-        )
+        cells = [cell for row in rows for cell in row if cell]
+        good = sum(len(cell) + 1 for cell in cells if is_number(cell) or is_date(cell))
+        return good / max(sum(len(cell) + 1 for cell in cells), 1)
 
     scores = {separator: score(separator) for separator in _SEPARATORS}
     # Spaces also cut titles, dates and notes into numbers, so they must win clearly.
@@ -85,8 +98,8 @@ def _check_two_columns(lines: list[str], label: str) -> None:
 
 
 def _reader(lines: list[str], separator: str) -> Any:
-    if separator == " ":  # Octave prints 1 + 2i
-        lines = [re.sub(r" ([+-]) +", r"\1", line.strip()) for line in lines]
+    if separator == " ":  # Octave prints 1 + 2i, and people write Time (s)
+        lines = [re.sub(r" ([+-]) +| +([(\[][^\W\d])", r"\1\2", line.strip()) for line in lines]
     return csv.reader(lines, delimiter=separator, skipinitialspace=True)
 
 

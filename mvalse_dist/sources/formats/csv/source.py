@@ -1,90 +1,194 @@
-"""From a table to snapshots: which columns are samples, and which way they run."""
+"""A text file as a table: its layout from the first lines, and then its body in pieces."""
+
+import bz2
+import gzip
+import lzma
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.sources.array import ArraySource, is_covariance
+from mvalse_dist.limits import MAX_SENSORS
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.arrange import check_shape
 from mvalse_dist.sources.files import File
-from mvalse_dist.sources.formats.columns import (
-    SENSOR_WORDS,
-    Selection,
-    check_wide,
-    expand,
-    family,
-    listed,
-    select,
-)
-from mvalse_dist.sources.formats.csv.numbers import parse
-from mvalse_dist.sources.formats.csv.rows import split
-from mvalse_dist.sources.formats.csv.table import Table, find_table
+from mvalse_dist.sources.formats.csv.body import Body
+from mvalse_dist.sources.formats.csv.layout import Layout, find_layout, is_text
+from mvalse_dist.sources.formats.csv.numbers import DecimalMark, is_number, parse
+from mvalse_dist.sources.formats.csv.rows import COMMENT, Row, split, split_head
+from mvalse_dist.sources.formats.csv.settings import stated_rate
 from mvalse_dist.sources.formats.decoding import decode
-from mvalse_dist.sources.memory import from_array
-from mvalse_dist.sources.options import Options, doubt, spell
+from mvalse_dist.sources.options import Options, doubt
+from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.tables.column import HEAD_ROWS, Column, Values
+from mvalse_dist.sources.tables.meaning import Meaning, from_values, interpret
 
-_SNAPSHOT_WORDS = {"snapshot", "snap", "segment", "frame", "trial", "run"}
-_MIN_AXIS_ROWS = 4
+_OPTIONS = ("samples", "columns", "time", "skip_rows", "encoding", "decimal")
+_COMPRESSIONS: dict[bytes, Any] = {
+    b"\x1f\x8b\x08": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7z": lzma.open,
+}
+# The layout is judged by this many lines: enough that a preamble is the smaller part, and of a
+# very wide table no more than it takes.
+_MOST_LINES, _FEWEST_LINES, _HEAD_LETTERS = 4 * HEAD_ROWS, 4, 2**17
 
 
-def open_csv(file: File, options: Options) -> Sliceable:
+def open_csv(file: File, options: Options) -> Sliceable | Recording:
     """The numbers of a text file, loaded into memory."""
-    options.refuse_others(("samples", "columns", "encoding", "decimal"), "a CSV file")
-    with file.reading("CSV"), file.open() as stream:
-        text = decode(stream.read(), options.encoding, file.name)
-        rows, separator = split(text, options.decimal, file.name)
-    table = find_table(rows, file.name)
-    selection = _select(table, options)
-    decimal = options.decimal or table.decimal(selection.names, separator)
-    values = table.values(selection.names, decimal)
-    if selection.paired and values.dtype.kind == "c":
-        raise InputError(f"{file.name} has complex numbers in its real and imaginary columns")
-    samples = "interleaved" if selection.paired else options.samples
-    values = from_array(values, file.name, Options(samples=samples)).load()
+    options.refuse_others(_OPTIONS, "a CSV file")
+    label, first = file.name, (options.skip_rows or 0) + 1
+    with file.reading("CSV"), file.open() as stream, _unpacked(stream) as content:
+        lines, rest = _head(decode(content, options.encoding, label), first - 1)
+        rows, separator = split_head(lines, first, options.decimal, label)
+        layout = find_layout(rows, label)
+        decimal = DecimalMark(options.decimal, separator, label)
+        columns = _columns(layout, options.decimal)
+        start = layout.rows[0].line
+        comments = list(filter(COMMENT.match, lines[: start - first]))
+        rate = stated_rate(layout, comments)
+        options = _by_name(options, layout)
+        meaning = interpret(list(columns.values()), layout.named, options, label, rate)
 
-    notes = [*table.notes, *selection.notes]
-    if values.dtype.kind != "c" and not samples and values.shape[1] % 2 == 0:
-        notes.append(
-            "the numbers are read as real samples; if the columns are real and imaginary parts in "
-            f"turn, say {spell('samples', 'interleaved')}"
+        places = {column.name: place for place, column in columns.items()}
+        axis = meaning.axis.columns if meaning.axis else ()
+        numbers = [places[column.name] for column in axis if column.kind == "number"]
+        texts = [places[column.name] for column in axis if column.kind != "number"]
+        body = Body(
+            layout,
+            separator,
+            decimal,
+            label,
+            numbers=numbers + [places[name] for name in meaning.names],
+            texts=texts,
+            holes=bool(axis) and not meaning.across(options),
         )
-    hints = set(family(selection.names[0])) if table.header else {"snapshot"}
-    by_rows = (selection.paired or hints & SENSOR_WORDS) and not hints & _SNAPSHOT_WORDS
-    by_rows = by_rows and not is_covariance(values)
-    if min(values.shape) > 1 and options.transpose is None and not options.segment:
-        note = (
-            f"each {'row' if by_rows else 'column'} is read as a snapshot; for the other way, "
-            f"use {spell('transpose', True)}"
-        )
-        sure = by_rows or hints & _SNAPSHOT_WORDS or options.frequency is not None
-        notes.append(note if sure else doubt(note))
-    return ArraySource(values.T if by_rows else values, file.name).noting(*notes)
+        pieces = chain(["\n".join([*lines[start - first :], ""])], rest)
+        remarks: list[Row] = []
+        numbered = _without_remarks(pieces, start, layout, separator, remarks)
+        values, text = _read(body, numbered, partial(_check_length, meaning, options, label))
+    notes = list(layout.notes)
+    if skipped := [row.line for row in layout.above + remarks if row is not layout.header]:
+        more = " …" * (len(skipped) > 8)
+        notes.append(f"lines that are not data: {', '.join(map(str, skipped[:8]))}{more}")
+    if len(layout.names) == 1 and len(body.line_steps) > 1:
+        notes.append(doubt(f"blank lines in {label} are skipped; are they missing samples?"))
+    times, samples = [*values[:, : len(numbers)].real.T, *text.T], values[:, len(numbers) :]
+    if samples.dtype.kind == "c" and not samples.imag.any():
+        samples = samples.real
+    meaning = replace(meaning, notes=(*notes, *meaning.notes))
+    return from_values(meaning, samples, times, options, label)
 
 
-def _select(table: Table, options: Options) -> Selection:
-    names, notes = list(table.columns), []
-    if not options.columns and _starts_with_axis(table):
-        note = f"column {names.pop(0)!r} rises evenly, so it is left out as a time or an index"
-        notes.append(note if table.header else doubt(f"{note}; see {spell('columns', 'NAMES')}"))
-    if not table.header:
-        chosen = expand(options.columns, names, table.label) if options.columns else names
-        return Selection(tuple(chosen), False, tuple(notes))
-    selection = select(names, options, table.label)
-    check_wide(selection, table.header, options, table.label)
-    if ignored := sorted(set(names) - set(selection.names), key=table.columns.__getitem__):
-        notes.append(f"columns ignored: {listed(ignored)}")
-    return Selection(selection.names, selection.paired, (*notes, *selection.notes))
+def _unpacked(stream: Any) -> Any:
+    unpack = _COMPRESSIONS.get(stream.read(3), nullcontext)
+    stream.seek(0)
+    return unpack(stream)
 
 
-def _starts_with_axis(table: Table) -> bool:
-    names = list(table.columns)
-    if len(names) < 2 or len(table.rows) < _MIN_AXIS_ROWS:
-        return False
-    if table.header and any(family(name) == family(names[0]) for name in names[1:]):
-        return False
-    return _rises_evenly(table, names[0]) and not _rises_evenly(table, names[1])
+def _head(pieces: Iterator[str], skip: int) -> tuple[list[str], Iterator[str]]:
+    """The first lines after those to skip, and the rest of the text."""
+    lines: list[str] = []
+    for piece in pieces:
+        more = piece.split("\n")[:-1]
+        lines += more[skip:]
+        skip = max(skip - len(more), 0)
+        if sum(1 for line in lines if line.strip() and not COMMENT.match(line)) >= _FEWEST_LINES:
+            break
+    rows = letters = 0
+    for count, line in enumerate(lines):
+        if rows >= _MOST_LINES or (rows >= _FEWEST_LINES and letters > _HEAD_LETTERS):
+            return lines[:count], chain(["\n".join([*lines[count:], ""])], pieces)
+        if line.strip() and not COMMENT.match(line):
+            rows, letters = rows + 1, letters + len(line)
+    return lines, pieces
 
 
-def _rises_evenly(table: Table, name: str) -> bool:
-    cells = [row[table.columns[name]].replace(",", ".") for row in table.rows]
-    steps = np.diff(np.array([parse(cell, ".") for cell in cells], complex))
-    return bool(steps[0].real > 0 and np.allclose(steps, steps[0].real, rtol=0.01, atol=0))
+def _columns(layout: Layout, decimal: str | None) -> dict[int, Column]:
+    """The columns by their places. One that is blank has numbers that are all missing."""
+    rows, columns = layout.rows[:HEAD_ROWS], {}
+    for place, name in enumerate(layout.names):
+        unit = layout.units[place] if layout.units else ""
+        if place not in layout.numeric and any(is_text(row[place]) for row in rows):
+            columns[place] = Column(name, "text", partial(_texts, rows, place), unit)
+        elif place in layout.numeric or (layout.named and name and not is_number(unit)):
+            columns[place] = Column(name, "number", partial(_numbers, rows, place, decimal), unit)
+    return columns
+
+
+def _by_name(options: Options, layout: Layout) -> Options:
+    """A column can be chosen by its number even if it has a name."""
+    if not options.columns or any(name.isdecimal() for name in layout.names):
+        return options
+    places = {str(place): name for place, name in enumerate(layout.names)}
+    return replace(options, columns=[places.get(each, each) for each in options.columns])
+
+
+def _texts(rows: list[Row], place: int) -> Values:
+    return np.array([row[place] for row in rows])
+
+
+def _numbers(rows: list[Row], place: int, decimal: str | None) -> Values:
+    """With whichever decimal mark reads more of them; a mark is preferred to grouped thousands."""
+    cells = [row[place] for row in rows]
+    marks = decimal or (",." if any("," in cell for cell in cells) else ".")
+    readings = ([parse(cell, mark) for cell in cells] for mark in marks)
+    values = np.array(min(readings, key=lambda numbers: numbers.count(None)), complex)
+    return values if values[values == values].imag.any() else values.real
+
+
+def _without_remarks(
+    pieces: Iterator[str], line: int, layout: Layout, separator: str, remarks: list[Row]
+) -> Iterator[tuple[str, int]]:
+    """Each piece with the number of its first line. What closes the file goes to `remarks`."""
+    held = [next(pieces)]
+    for piece in pieces:
+        if len(held) > 1:  # the last piece could be a part of the remarks alone
+            yield held[0], line
+            line += held.pop(0).count("\n")
+        held.append(piece)
+    lines = "".join(held).split("\n")
+    while len(lines) > 1:
+        rows = split(lines[-1:], line + len(lines) - 1, separator)
+        if rows and not layout.is_remark(rows[0]):
+            break
+        remarks[:0] = rows
+        lines.pop()
+    yield "\n".join([*lines, ""]), line
+
+
+def _read(
+    body: Body, pieces: Iterator[tuple[str, int]], check: Callable[[int], None]
+) -> tuple[Complex, Values]:
+    """All numbers and texts. A table that `check` refuses is counted to its end, but not parsed."""
+    values, texts, count = None, [], 0
+    for piece, line in pieces:
+        numbers, text = body.read(piece, line)
+        if values is None or numbers.dtype.kind != values.dtype.kind == "f":
+            values = (
+                np.empty((0, numbers.shape[1]), numbers.dtype) if values is None else values + 0j
+            )
+        # Growing in place spares the memory of a second copy.
+        values.resize((count + len(numbers), numbers.shape[1]), refcheck=False)
+        values[count:] = numbers
+        texts.append(text)
+        count += len(numbers)
+        try:
+            check(count)
+        except InputError:
+            check(count + sum(piece.count("\n") for piece, _ in pieces))
+            raise
+    assert values is not None
+    return values, np.concatenate(texts)
+
+
+def _check_length(meaning: Meaning, options: Options, label: str, rows: int) -> None:
+    """Refuse more rows than a snapshot can have, unless they can be cut or are snapshots."""
+    if rows > MAX_SENSORS and not (meaning.clocked or meaning.by_rows or options.samples):
+        check_shape((rows, len(meaning.names)), label, options)

@@ -1,7 +1,8 @@
 """Where a Parquet schema keeps the samples of a row, and how to get them out of a batch."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,11 @@ import pyarrow as pa
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.sources.formats.columns import check_wide, expand, find_pairs, listed, select
-from mvalse_dist.sources.options import Options, spell
+from mvalse_dist.sources.options import Options, listed, spell
+from mvalse_dist.sources.tables.column import Column, Values, column_of, plain_values
+from mvalse_dist.sources.tables.meaning import Meaning, interpret
+from mvalse_dist.sources.tables.names import expand, find_pairs
+from mvalse_dist.sources.tables.selection import select
 
 _LISTS = (pa.ListType, pa.LargeListType, pa.FixedSizeListType)
 
@@ -64,8 +68,17 @@ class Layout:
         return len(value or ())
 
 
-def find_layout(schema: pa.Schema, options: Options, label: str) -> Layout:
-    """Lists of numbers are the samples, if there are any; else flat columns are."""
+def find_layout(
+    schema: pa.Schema, options: Options, label: str, head: pa.RecordBatch | None = None
+) -> Layout:
+    """Where the samples of a row are, judged by the schema and by the first rows if given."""
+    return describe(schema, options, label, lambda: head)[0]
+
+
+def describe(
+    schema: pa.Schema, options: Options, label: str, read_head: Callable[[], Any]
+) -> tuple[Layout, Meaning | None]:
+    """Lists of numbers are the samples, if there are any; else flat columns are, with a meaning."""
     found = (end for field in schema for end in _ends(field.type, (field.name,), ()))
     leaves = {}
     for index, (path, sizes, kind) in enumerate(found):
@@ -75,30 +88,70 @@ def find_layout(schema: pa.Schema, options: Options, label: str) -> Layout:
         columns = listed([f"{field.name}: {field.type}" for field in schema])
         raise InputError(f"{label} has no numbers or lists of numbers; its columns are {columns}")
     names = expand(options.columns, list(leaves), label) if options.columns else list(leaves)
-    lists = [name for name in names if leaves[name].sizes]
-    selection = select(names if options.columns else lists or names, options, label)
+    meaning = None
+    if any(leaves[name].sizes for name in names):
+        layout = _of_lists({name: leaves[name] for name in names}, options, label)
+    else:
+        flat = _flat_columns(schema, leaves, read_head())
+        meaning = replace(interpret(flat, True, options, label), by_rows=True)
+        layout = Layout(
+            tuple(leaves[name] for name in meaning.names), meaning.paired, meaning.notes
+        )
+    used = set(layout.columns)
+    if meaning and meaning.axis and not meaning.across(options):
+        used |= set(meaning.axis.names)
+    if ignored := [name for name in schema.names if name not in used]:
+        layout = replace(layout, notes=(*layout.notes, f"columns ignored: {listed(ignored)}"))
+    return layout, meaning
+
+
+def flat_values(rows: pa.Table | pa.RecordBatch, name: str) -> Values:
+    """A column, or a struct's field such as ch0.re, with NaN or NaT for its nulls."""
+    table = rows if isinstance(rows, pa.Table) else pa.table(rows)
+    while name not in table.column_names and any(map(pa.types.is_struct, table.schema.types)):
+        table = table.flatten()
+    column = table[name]
+    return plain_values(column.cast("float64") if pa.types.is_decimal(column.type) else column)
+
+
+def _of_lists(leaves: dict[str, Leaf], options: Options, label: str) -> Layout:
+    lists = [name for name, leaf in leaves.items() if leaf.sizes]
+    if options.time:
+        raise InputError(f"time (--time) does not apply to {label}, whose rows are snapshots")
+    selection = select([_unseen(n) for n in (leaves if options.columns else lists)], options, label)
     chosen = tuple(leaves[name] for name in selection.names)
-    paired = selection.paired or len(chosen[0].sizes) == 2
-    if not lists:
-        check_wide(selection, schema.names, options, label)
-    elif len(pairs := find_pairs([name for name in names if name not in lists])) > 1:
+    if len(pairs := find_pairs([name for name in leaves if name not in lists])) > 1:
         raise InputError(
             f"{label} has both lists, {listed(lists)}, and flat pairs such as {listed(pairs[0])}; "
             f"name the samples with {spell('columns', 'NAMES')}"
         )
-    else:
-        most = 2 if selection.paired or options.samples == "interleaved" else 1
-        alike = {len(leaf.sizes) for leaf in chosen} == {1}
-        if len(chosen) > (most if alike else 1):
-            raise InputError(
-                f"{label} has the columns {listed(selection.names)}; expected one list a row, or "
-                f"a real and an imaginary one. Choose with {spell('columns', 'NAMES')}"
-            )
-    used = {leaf.path[0] for leaf in chosen}
-    notes = list(selection.notes)
-    if ignored := [name for name in schema.names if name not in used]:
-        notes.append(f"columns ignored: {listed(ignored)}")
-    return Layout(chosen, paired, tuple(notes))
+    most = 2 if selection.paired or options.samples == "interleaved" else 1
+    if len(chosen) > (most if {len(leaf.sizes) for leaf in chosen} == {1} else 1):
+        raise InputError(
+            f"{label} has the columns {listed(selection.names)}; expected one list a row, or "
+            f"a real and an imaginary one. Choose with {spell('columns', 'NAMES')}"
+        )
+    return Layout(chosen, selection.paired or len(chosen[0].sizes) == 2, selection.notes)
+
+
+def _flat_columns(schema: pa.Schema, leaves: dict[str, Leaf], head: Any) -> list[Column]:
+    columns = []
+    table = None if head is None else pa.table(head)
+    for field in schema:
+        for path, sizes, _ in _ends(field.type, (field.name,), ()):
+            name = ".".join(path)
+            if name in leaves and not sizes:
+                seen = table and Column(name, "number", partial(flat_values, table, name))
+                columns.append(seen or _unseen(name))
+        if field.name not in leaves and not pa.types.is_nested(field.type):
+            values = flat_values(table, field.name) if table else np.array([], str)
+            columns.append(column_of(field.name, values))
+    return columns
+
+
+def _unseen(name: str) -> Column:
+    """A column that only its name speaks for: values that count contradict no name."""
+    return column_of(name, np.arange(2))
 
 
 def _ends(

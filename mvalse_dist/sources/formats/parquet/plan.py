@@ -1,5 +1,7 @@
 """From the footers of Parquet files to a source: how many rows, and what a row means."""
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from itertools import accumulate
 from threading import Lock
@@ -11,18 +13,23 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File, map_files
-from mvalse_dist.sources.formats.columns import listed, words
-from mvalse_dist.sources.formats.parquet.layout import Layout, find_layout
+from mvalse_dist.sources.formats.parquet.flat import open_flat
+from mvalse_dist.sources.formats.parquet.layout import Layout, describe
 from mvalse_dist.sources.formats.parquet.packed import find_packed
 from mvalse_dist.sources.formats.parquet.source import ParquetSource, Reading, open_parquet
 from mvalse_dist.sources.formats.parquet.store import read_about
-from mvalse_dist.sources.options import Options, doubt, spell
+from mvalse_dist.sources.options import Options, doubt, listed, spell
+from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.tables.column import HEAD_ROWS
+from mvalse_dist.sources.tables.meaning import Meaning
+from mvalse_dist.sources.tables.names import words
+from mvalse_dist.sources.tables.selection import Selection, check_wide
 
 
-def open_files(files: Sequence[File], options: Options) -> Sliceable:
-    """All rows of `files`, of which only the footers are read now."""
-    options.refuse_others(("columns", "samples"), "Parquet")
+def open_files(files: Sequence[File], options: Options) -> list[Sliceable | Recording]:
+    """All rows of `files`, of which only the footers and the times are read now."""
+    options.refuse_others(("columns", "samples", "time"), "Parquet")
     planner = _Planner(options)
     # The first file goes first, since it sets the width that the others must have.
     planned = [planner.plan(files[0]), *map_files(planner.plan, files[1:])]
@@ -35,7 +42,18 @@ def open_files(files: Sequence[File], options: Options) -> Sliceable:
         notes.append(doubt(f"left out, as files of 0 bytes: {listed(blank)}"))
     if rowless := len(files) - len(parts) - len(blank):
         notes.append(f"{rowless:,} of the files have no rows")
-    return join(parts).noting(*notes)
+    rows, meaning = join(parts).noting(*notes), planner.meanings[0]
+    if meaning is None or any(not m or m.names != meaning.names for m in planner.meanings):
+        return [rows]
+    check_wide(Selection(meaning.names, meaning.paired), _partitions(files), options, rows.label)
+    return open_flat(meaning, parts, rows, options)
+
+
+def _partitions(files: Sequence[File]) -> list[str]:
+    """The columns that the files' folders stand for, as sensor=3 does, and that tell them apart."""
+    folders = {folder for file in files for folder in re.split(r"[/\\]", file.path)[:-1]}
+    keys = Counter(folder.partition("=")[0] for folder in folders if "=" in folder)
+    return [key for key, count in keys.items() if count > 1]
 
 
 class _Planner:
@@ -45,6 +63,7 @@ class _Planner:
         self._options = options
         self._readings: dict[tuple[pa.Schema, str | None], Reading] = {}
         self._lock = Lock()
+        self.meanings: list[Meaning | None] = []
 
     def plan(self, file: File) -> ParquetSource | None:
         if not file.size:
@@ -61,9 +80,8 @@ class _Planner:
             key = schema.remove_metadata(), self._options.samples or about.samples
             with self._lock:
                 if key not in self._readings:
-                    layout = find_packed(schema, self._options) or find_layout(
-                        schema, self._options, file.name
-                    )
+                    layout, meaning = self._describe(parquet, file)
+                    self.meanings.append(meaning)
                     length = _list_length(parquet, layout, file.name)
                     self._readings[key] = settle_reading(layout, length, key[1], file.name)
         source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)], about)
@@ -71,6 +89,13 @@ class _Planner:
         if about.samples and not self._options.samples:  # our own store: nothing was guessed
             source.oriented, source.notes = True, source.reading.layout.notes
         return source
+
+    def _describe(self, parquet: pq.ParquetFile, file: File) -> tuple[Layout, Meaning | None]:
+        schema = parquet.schema_arrow
+        if packed := find_packed(schema, self._options):
+            return packed, None
+        head = parquet.iter_batches(HEAD_ROWS, use_threads=False)
+        return describe(schema, self._options, file.name, lambda: next(head))
 
 
 def _list_length(parquet: pq.ParquetFile, layout: Layout, label: str) -> int:

@@ -1,0 +1,155 @@
+"""The rows of data, a piece at a time: by NumPy, or cell by cell where NumPy cannot."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.formats.csv.layout import Layout, is_text
+from mvalse_dist.sources.formats.csv.numbers import DecimalMark, is_number, parse
+from mvalse_dist.sources.formats.csv.rows import COMMENT, Row, split
+from mvalse_dist.sources.options import spell
+from mvalse_dist.sources.tables.column import Values
+from mvalse_dist.sources.tables.dates import MISSING
+
+_TEXT = np.dtypes.StringDType()
+
+
+class Body:
+    """Reads the columns `numbers` as numbers, and `texts` as they are.
+
+    With `holes`, a missing value becomes NaN; without, it is refused.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        separator: str,
+        decimal: DecimalMark,
+        label: str,
+        *,
+        numbers: Sequence[int],
+        texts: Sequence[int],
+        holes: bool,
+    ) -> None:
+        self._layout, self._separator, self._decimal = layout, separator, decimal
+        self._label, self._numbers, self._texts, self._holes = label, numbers, texts, holes
+        self._longest = max(layout.rows, key=lambda row: len(row.cells))
+        self.line_steps: set[int] = set()
+        """How many lines lie from one row to the next."""
+        decimal.check(self._cells(layout.rows))
+
+    def read(self, text: str, first: int) -> tuple[Complex, Values]:
+        """The numbers and the texts, rows × columns, of some lines from number `first` on."""
+        try:
+            return self._by_numpy(text)
+        except ValueError:
+            return self._by_cell(split(text.split("\n"), first, self._separator))
+
+    def _by_numpy(self, text: str) -> tuple[Complex, Values]:
+        """Raises ValueError wherever NumPy could read the text otherwise than `parse` does."""
+        separator, decimal = self._separator, self._decimal.known
+        lines = text.split("\n")[:-1]
+        unsure = decimal is None and separator == ";" and "." in text
+        bracketed = "(" in text and text.count("(") != text.count("j)")
+        commented = any(mark in text for mark in "#%/`") and any(map(COMMENT.match, lines))
+        if unsure or bracketed or commented or not text.strip():
+            raise ValueError
+        plain = text.replace(".", "_").replace(",", ".") if decimal == "," != separator else text
+        imaginary = "j" in text or "i" in text
+        try:
+            numbers = self._load(lines if plain is text else plain, self._numbers, float)
+        except ValueError:
+            plain = (
+                self._filled(plain.replace("i", "j")) if self._holes else plain.replace("i", "j")
+            )
+            numbers = self._load(plain, self._numbers, complex if imaginary else float)
+        if np.isinf(numbers).any() or (not self._holes and np.isnan(numbers).any()):
+            raise ValueError
+        self._check_width(text, next(filter(None, lines)), len(numbers))
+        if len(numbers) < len(lines) and len(self._longest.cells) == 1:
+            raise ValueError  # the blank lines could be missing samples
+        self.line_steps.add(1)
+        if not self._texts:
+            return numbers, np.empty((len(numbers), 0), _TEXT)
+        return numbers, np.strings.strip(self._load(lines, self._texts, object).astype(_TEXT))
+
+    def _load(self, lines: str | list[str], columns: Sequence[int], dtype: Any) -> Values:
+        return np.loadtxt(
+            lines.split("\n") if isinstance(lines, str) else lines,
+            dtype,
+            comments=None,
+            delimiter=None if self._separator == " " else self._separator,
+            usecols=columns,
+            ndmin=2,
+            quotechar='"',
+        )
+
+    def _filled(self, text: str) -> str:
+        separator = re.escape(self._separator)
+        return re.sub(
+            f"{separator}(?:NA|N/A|null|NULL)?(?=[{separator}\n])", self._separator + "nan", text
+        )
+
+    def _check_width(self, text: str, line: str, count: int) -> None:
+        """NumPy does not look past the columns that it is asked for."""
+        separator = self._separator
+        if separator == " ":
+            alike = len(text.split()) == count * len(line.split())
+        else:
+            alike = text.count(separator) == count * line.count(separator)
+        width = line.rstrip(f"{separator} ").count(separator) + 1
+        if not alike or (len(line.split()) if separator == " " else width) > len(
+            self._layout.names
+        ):
+            raise ValueError
+
+    def _by_cell(self, rows: list[Row]) -> tuple[Complex, Values]:
+        decimal = self._decimal.check(self._cells(rows))
+        values = np.empty((len(rows), len(self._numbers)), complex)
+        for index, row in enumerate(rows):
+            if any(map(is_number, row.cells[len(self._layout.names) :])):
+                raise self._ragged(row, self._layout.header or self._longest)
+            numbers = [parse(row[column], decimal) for column in self._numbers]
+            if None in numbers:
+                pairs = zip(numbers, self._numbers, strict=True)
+                numbers = [self._missing(row, at) if each is None else each for each, at in pairs]
+            values[index] = numbers
+        self.line_steps |= {after.line - before.line for before, after in pairwise(rows)}
+        texts = np.array([[row[column] for column in self._texts] for row in rows], _TEXT)
+        return values if values.imag.any() else values.real, texts.reshape(
+            len(rows), len(self._texts)
+        )
+
+    def _cells(self, rows: list[Row]) -> Any:
+        return ((row.line, row[column]) for row in rows for column in self._numbers)
+
+    def _missing(self, row: Row, column: int) -> complex:
+        """NaN for a cell that is no number, if it may be a gap."""
+        cell, where = row[column], f"on line {row.line}, column {column + 1}"
+        if cell.lower() not in MISSING:
+            early = row.line <= self._layout.rows[: len(self._layout.rows) // 8 + 1][-1].line
+            early = early and cell.replace(" ", "").isalpha() and is_text(cell)
+            hint = f". If that is a preamble, pass over it with {spell('skip_rows', 'N')}"
+            raise InputError(
+                f"{self._label} has {cell!r:.50} {where}; expected a finite number{hint * early}"
+            )
+        if self._holes:
+            return np.nan
+        if row.width <= column < len(self._longest.cells):
+            raise self._ragged(row, self._longest)
+        raise InputError(
+            f"{self._label} has a missing value ({cell or 'an empty cell'}) {where}; drop or fill "
+            "the rows with missing values, or add a column of times, so that they become gaps"
+        )
+
+    def _ragged(self, row: Row, other: Row) -> InputError:
+        return InputError(
+            f"{self._label} is ragged: line {row.line} has {len(row.cells)} values and line "
+            f"{other.line} has {len(other.cells)}; every row must be as long. To pass over a "
+            f"preamble, use {spell('skip_rows', 'N')}"
+        )

@@ -1,0 +1,240 @@
+"""The one place that decides what a table's columns mean, and makes snapshots of its values."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.array import ArraySource, is_covariance
+from mvalse_dist.sources.clock import Clock, find_clock, stated_clock
+from mvalse_dist.sources.memory import from_array
+from mvalse_dist.sources.options import Options, doubt, listed, spell
+from mvalse_dist.sources.recording import Recording, timed
+from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.tables.axis import Axis, find_axis, has_time_name, is_even
+from mvalse_dist.sources.tables.column import Column, Values
+from mvalse_dist.sources.tables.names import SENSOR_WORDS, expand, family
+from mvalse_dist.sources.tables.selection import Selection, check_wide, select
+from mvalse_dist.sources.views import transposed
+
+_SNAPSHOT_WORDS = {"snapshot", "snap", "segment", "frame", "trial", "run"}
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """Where a table has its samples and its times, and which way it runs."""
+
+    names: tuple[str, ...]
+    """The columns of the samples, in order."""
+    paired: bool
+    """Whether real and imaginary parts take turns among those."""
+    axis: Axis | None
+    by_rows: bool
+    """Whether a row is a snapshot, unless the user says otherwise."""
+    hints: frozenset[str]
+    """What the samples' columns are called, without their numbers."""
+    notes: tuple[str, ...] = ()
+    ignored: tuple[str, ...] = ()
+    """The numeric columns that are not used."""
+    rate: float | None = None
+    """The sample rate, if the file states one beside the table."""
+
+    @property
+    def clocked(self) -> bool:
+        """Whether the rows are instants, and not only counted."""
+        if self.rate or not self.axis:
+            return bool(self.rate)
+        guessed = self.axis.role == "guess" and not self.axis.columns[0].whole
+        return guessed or self.axis.role == "time"
+
+    def across(self, options: Options) -> bool:
+        """Whether the lines are sought along each row, so that the rows' times do not matter."""
+        width = len(self.names) // (2 if self.paired or options.samples == "interleaved" else 1)
+        return width > 1 and not options.recorded and self.by_rows != bool(options.transpose)
+
+
+def interpret(
+    columns: Sequence[Column], named: bool, options: Options, label: str, rate: float | None = None
+) -> Meaning:
+    """What `columns` mean. If they are not `named`, their names only count them."""
+    if options.columns:
+        options = replace(options, columns=_asked(columns, options, label))
+    asked = set(options.columns or ())
+    axis = find_axis(columns, named, options, label)
+    if axis and asked & set(axis.names):
+        others = [column for column in columns if column.name not in asked]
+        axis = find_axis(others, named, options, label) if named else None
+    rest = [c for c in columns if c.kind == "number" and not (axis and c.name in axis.names)]
+    if not rest:
+        raise InputError(
+            f"{label} has no numbers but its times; its columns are "
+            f"{listed([column.name for column in columns])}"
+        )
+    if named:
+        selection = select(rest, options, label)
+        check_wide(selection, [column.name for column in columns], options, label)
+    else:
+        selection = Selection(tuple(options.columns or [column.name for column in rest]), False)
+    hints = frozenset(family(selection.names[0]) if named else ["snapshot"])
+    by_rows = bool(selection.paired or hints & SENSOR_WORDS) and not hints & _SNAPSHOT_WORDS
+    chosen = set(selection.names)
+    ignored = tuple(
+        c.name for c in rest if named and c.name and not c.empty and c.name not in chosen
+    )
+    notes = (*_axis_notes(axis, columns, bool(rate), options, label), *selection.notes)
+    if options.time is False:
+        axis = rate = None
+    return Meaning(selection.names, selection.paired, axis, by_rows, hints, notes, ignored, rate)
+
+
+def assemble(
+    meaning: Meaning, rows: Sliceable, read_clock: Callable[[], Clock], options: Options
+) -> Sliceable | Recording:
+    """Snapshots or a recording from `rows`, which has a column for each row of the table."""
+    names = meaning.names if len(meaning.names) == rows.n_sensors else ()
+    recording = Recording(rows, None, "instant" if meaning.by_rows else "channel", names)
+    if (meaning.axis or meaning.rate) and _runs_down(meaning, rows, options):
+        clock = read_clock()
+        found = replace(timed(recording, clock), temporal=meaning.clocked)
+        if meaning.clocked or clock.runs or clock.order is not None or found.holes:
+            return found
+    elif meaning.across(options) and (
+        found_across := _across(meaning, recording, read_clock, options)
+    ):
+        return found_across
+    return rows if meaning.by_rows else transposed(rows)
+
+
+def _runs_down(meaning: Meaning, rows: Sliceable, options: Options) -> bool:
+    """Whether the series that the options ask for run down the columns."""
+    if not options.recorded or rows.n_sensors == 1:
+        return not meaning.across(options)
+    if options.transpose is not None:
+        return meaning.by_rows != options.transpose
+    return rows.n_snapshots >= rows.n_sensors or bool(meaning.hints & SENSOR_WORDS)
+
+
+def _across(
+    meaning: Meaning, recording: Recording, read_clock: Callable[[], Clock], options: Options
+) -> Sliceable | Recording | None:
+    """A row a snapshot may be a mistake for an oscilloscope's channels, and must give no false Hz.
+
+    None where there is no such doubt.
+    """
+    rows, sensors = recording.samples, bool(meaning.hints & SENSOR_WORDS)
+    if not options.sample_rate:
+        return recording if rows.dtype.kind != "c" and _has_clock(meaning) else None
+    if not meaning.clocked and sensors and options.transpose is None:
+        note = f"{rows.label} is fitted across its channels, so its lines are not in time"
+        return rows.noting(doubt(f"{note}; for those that are, use {spell('segment', 'M')}"))
+    if not meaning.clocked or not (sensors or _is_rate_of(read_clock)):
+        return None
+    if options.transpose is not None:
+        return recording
+    found = timed(recording, read_clock())
+    note = (
+        f"the sample rate is that of the rows of {rows.label}, so its channels are fitted in "
+        f"time; for lines across them, say {spell('transpose', False)}"
+    )
+    return replace(found, samples=found.samples.noting(doubt(note)), snapshot="channel")
+
+
+def from_values(
+    meaning: Meaning, values: Complex, times: Sequence[Values], options: Options, label: str
+) -> Sliceable | Recording:
+    """`assemble` for a table in memory: its samples as rows × columns, and its axis's columns."""
+    if meaning.paired and values.dtype.kind == "c":
+        raise InputError(f"{label} has complex numbers in its real and imaginary columns")
+    check_filled(meaning, values, label)
+    samples = "interleaved" if meaning.paired else options.samples
+    if samples == "interleaved" and values.shape[1] == 1:  # the pairs run down the column
+        meaning = replace(meaning, axis=None, rate=None)
+    values = from_array(values, label, Options(samples=samples)).load()
+    notes = list(meaning.notes)
+    if meaning.ignored:
+        notes.insert(0, f"columns ignored: {listed(meaning.ignored)}")
+    if values.dtype.kind != "c" and not samples and values.shape[1] % 2 == 0:
+        notes.append(
+            "the numbers are read as real samples; if the columns are real and imaginary parts in "
+            f"turn, say {spell('samples', 'interleaved')}"
+        )
+    meaning = replace(meaning, by_rows=meaning.by_rows and not is_covariance(values))
+    if min(values.shape) > 1 and options.transpose is None and not options.recorded:
+        note = (
+            f"each {'row' if meaning.by_rows else 'column'} is read as a snapshot; for the other "
+            f"way, use {spell('transpose', True)}"
+        )
+        sure = meaning.by_rows or meaning.hints & _SNAPSHOT_WORDS
+        if not meaning.clocked:
+            notes.append(note if sure else doubt(note))
+
+    def read_clock() -> Clock:
+        if meaning.axis is None:
+            return stated_clock(options.sample_rate, meaning.rate)
+        return find_clock(
+            meaning.axis.times(times, label), options.sample_rate, meaning.rate, label
+        )
+
+    return assemble(meaning, ArraySource(values.T, label).noting(*notes), read_clock, options)
+
+
+def check_filled(meaning: Meaning, values: Complex, label: str) -> None:
+    """Refuse samples, as rows × columns, of which a whole column is missing."""
+    for index in np.flatnonzero(np.isnan(values[0])):
+        if np.isnan(values[:, index]).all():
+            raise InputError(f"in {label}, column {meaning.names[index]!r} is empty")
+
+
+def _asked(columns: Sequence[Column], options: Options, label: str) -> list[str]:
+    """The columns that the user chose, without the time among them."""
+    numeric = [column.name for column in columns if column.kind == "number"]
+    asked = expand(options.columns or (), numeric, label)
+    return [name for name in asked if name != options.time and not has_time_name(name)] or asked
+
+
+def _is_rate_of(read_clock: Callable[[], Clock]) -> bool:
+    """Whether the given rate is that of the rows' times, and not that of the samples in a row."""
+    try:
+        return read_clock().confirmed
+    except InputError:
+        return False
+
+
+def _has_clock(meaning: Meaning) -> bool:
+    """A bare t that counts 0, 1, 2 … only numbers the snapshots."""
+    if meaning.rate or not meaning.axis or not meaning.clocked:
+        return meaning.clocked
+    column = meaning.axis.columns[0]
+    return not (column.name == "t" and column.kind == "number" and column.whole)
+
+
+def _axis_notes(
+    axis: Axis | None, columns: Sequence[Column], rated: bool, options: Options, label: str
+) -> list[str]:
+    """Say where an axis was guessed, or could not be had."""
+    if options.time is not None:
+        return []
+    notes = [
+        doubt(
+            f"column {column.name!r} of {label} holds {str(column.head[0])!r:.40}, which cannot be "
+            f"read as a time; write ISO dates, or say {spell('time', False)}"
+        )
+        for column in columns
+        if not (axis and axis.role == "time")
+        and column.kind == "text"
+        and has_time_name(column.name)
+        and any(map(str, column.head))
+    ]
+    if axis and axis.role != "time" and axis.names[0]:
+        even = is_even(axis.columns[0])
+        note = (
+            f"column {axis.names[0]!r} {'rises evenly' if even else 'runs one way'}, so it is "
+            "taken for a time or an index"
+        )
+        expected = axis.role == "count" and (even or options.columns or axis.columns[0].whole)
+        if not (expected or rated):
+            note = doubt(f"{note}; see {spell('columns', 'NAMES')}, and {spell('time', 'NAME')}")
+        notes.append(note)
+    return notes

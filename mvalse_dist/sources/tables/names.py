@@ -1,0 +1,105 @@
+"""What the words of a column's name say: its series, its partner, its unit."""
+
+import re
+from collections.abc import Sequence
+from fnmatch import fnmatchcase
+from unicodedata import normalize
+
+from mvalse_dist.errors import InputError
+from mvalse_dist.sources.files import natural_key
+from mvalse_dist.sources.options import listed
+
+Words = tuple[str, ...]
+
+SENSOR_WORDS = {"ch", "chan", "channel", "sensor", "ant", "antenna", "mic", "element", "rx"}
+DAY = 86_400.0
+YEAR = 365.2425 * DAY
+
+# Tried in turn, since "i" is the first of one pair and the second of another.
+_PARTS = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"i"}, {"q"}), ({"r"}, {"i"}))
+# Not the 1 of x(1), nor the ch1 of "Voltage (ch1)".
+_BRACKETED = re.compile(r"\s*[(\[]([^\d()\[\]]+|[^()\[\]]*[/^][^()\[\]]*)[)\]]\s*$")
+SECONDS = {
+    word: seconds
+    for seconds, spellings in {
+        1e-12: "ps picosecond",
+        1e-9: "ns nsec nanos nanosecond",
+        1e-6: "us μs usec μsec micros microsecond",
+        1e-3: "ms msec millis millisecond",
+        1.0: "s sec second sek sekunden",
+        60.0: "min minute",
+        3_600.0: "h hr hour",
+        DAY: "d day jd mjd",
+        7 * DAY: "week",
+        YEAR / 12: "month",
+        YEAR: "yr year",
+    }.items()
+    for word in spellings.split()
+}
+
+
+def words(name: str) -> Words:
+    """The lower-case words and numbers of a name: ch10Re gives ch, 10, re."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normalize("NFKC", name))
+    return tuple(re.findall(r"[0-9]+|[^\W\d_]+", spaced.lower()))
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    """A name, and the unit in brackets after it."""
+    match = _BRACKETED.search(name)
+    return (name[: match.start()], match[1]) if match and match.start() else (name, "")
+
+
+def seconds_in(unit: str) -> float | None:
+    """How long a unit such as ms, [s] or "days since 1970" is, if it is one of time."""
+    text = normalize("NFKC", unit).lower().strip("()[] ").partition(" since ")[0]
+    text = text.removeprefix("in ")
+    return SECONDS.get(text) or (SECONDS.get(text.removesuffix("s")) if len(text) > 2 else None)
+
+
+def family(name: str) -> Words:
+    """What the columns of a numbered series have in common."""
+    return tuple(word for word in words(split_unit(name)[0]) if not word.isdecimal())
+
+
+def numbers(name: str) -> list[int]:
+    """What places a column in its series."""
+    return [int(word) for word in words(split_unit(name)[0]) if word.isdecimal()]
+
+
+def expand(patterns: Sequence[str], names: Sequence[str], label: str) -> list[str]:
+    """The names that the user asked for: exactly, without the unit, by wildcard, or as fields."""
+    chosen: list[str] = []
+    for pattern in patterns:
+        if pattern in names:
+            chosen.append(pattern)
+            continue
+        matches = [
+            name
+            for name in names
+            if fnmatchcase(name, pattern)
+            or name.startswith(f"{pattern}.")
+            or split_unit(name)[0] == pattern
+        ]
+        if not matches:
+            raise InputError(f"{label} has no numeric column {pattern!r}; it has {listed(names)}")
+        chosen += sorted(matches, key=natural_key)
+    return list(dict.fromkeys(chosen))
+
+
+def find_pairs(names: Sequence[str]) -> list[Words]:
+    """The real and imaginary columns whose names are otherwise alike, such as re_3 and im_3."""
+    for parts in _PARTS:
+        real, imaginary = (_by_rest(names, part) for part in parts)
+        if real.keys() & imaginary.keys():
+            return [(real[rest], imaginary[rest]) for rest in real if rest in imaginary]
+    return []
+
+
+def _by_rest(names: Sequence[str], part: set[str]) -> dict[Words, str]:
+    found = {}
+    for name in names:
+        pieces = words(name)
+        for index in (index for index, word in enumerate(pieces) if word in part):
+            found[pieces[:index] + pieces[index + 1 :]] = name
+    return found
