@@ -133,14 +133,19 @@ def on_grid(recording: Recording) -> Recording:
     if recording.runs is None or recording.runs.even:
         return recording
     positions, label = recording.runs.positions(), recording.samples.label
-    counted = np.r_[0, np.cumsum(np.rint(np.diff(positions)))].astype(int)
+    intervals = np.diff(positions)
+    counts = np.maximum(np.rint(intervals), 1)
+    counted = np.r_[0, np.cumsum(counts)].astype(int)
     steps = min(np.arange(len(positions)), counted, key=lambda steps: np.ptp(positions - steps))
     jitter = np.ptp(positions - steps) / 2
-    if jitter > MAX_JITTER or not np.diff(steps).all():
-        raise InputError(
-            f"{label} has uneven times, which cannot be cut into segments that are alike. Fit up "
-            f"to {MAX_SENSORS:,} samples whole, without segment (--segment), or resample them"
-        )
+    if jitter > MAX_JITTER:  # but a clock may drift while each of its steps is plain
+        steps, jitter = counted, np.ptp(positions - counted) / 2
+        if np.quantile(np.abs(intervals - counts), 0.99) > MAX_JITTER:
+            raise InputError(
+                f"{label} has uneven times, which cannot be cut into segments that are alike. Fit "
+                f"up to {MAX_SENSORS:,} samples whole, or resample them; or, if only the times are "
+                f"uneven and not the samples, say {spell('time', False)}"
+            )
     note = f"the times of {label} are up to {jitter:.2g} steps off; segments take them as even"
     runs = Runs.of(steps)
     samples = recording.samples.noting(doubt(note))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mvalse_dist.limits import MAX_APERTURE
+from mvalse_dist.limits import MAX_APERTURE, MAX_SENSORS
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.sources.runs import Runs
 
@@ -12,6 +12,8 @@ MAX_JITTER = 0.4
 """A time that is more steps than this off its place could belong to either neighbour."""
 # Times that are within this share of a step of the grid move no line by more than −56 dB.
 _NEGLIGIBLE = 1e-3
+# Irregular times have no one step: their mean and their median can differ by this much.
+_IRREGULAR_SLACK = 0.5
 _SAMPLE = 4_096
 _PIECE = 2**16
 
@@ -47,9 +49,10 @@ def find_grid(times: Real, tick: float) -> Grid:
             return Grid(step, Runs.of(counts.astype(int)) if gaps else None, slack)
         if spread <= 2 * MAX_JITTER * step:
             jittered.append((step, slack))
-    step, slack = max(jittered, default=(max(typical, times[-1] / (MAX_APERTURE - 1)), 0.5))
-    if not jittered and len(times) > MAX_APERTURE // 2:
-        step = typical
+    usual = _single_step(first, typical)
+    if len(times) <= MAX_SENSORS:  # bursts far apart must still fit one aperture
+        usual = max(usual, times[-1] / (MAX_APERTURE - 1))
+    step, slack = max(jittered, default=(usual, _IRREGULAR_SLACK))
     return Grid(step, Runs.of(times / step), slack)
 
 
@@ -83,12 +86,17 @@ def _counts(times: Real, first: Real, guess: float | None) -> Real | None:
     """How many steps each time is from the first, if a step is about `guess`."""
     if guess is None:
         return np.arange(len(times), dtype=float)
-    single = first[(first > 0.51 * guess) & (first < 1.51 * guess)]
     counts = np.zeros(len(times))
     np.subtract(times[1:], times[:-1], out=counts[1:])
-    counts /= single.mean() if len(single) else guess
+    counts /= _single_step(first, guess)
     np.rint(counts, out=counts)
     return np.cumsum(counts, out=counts) if counts[1:].all() else None
+
+
+def _single_step(steps: Real, guess: float) -> float:
+    """The mean of the steps that are about `guess`."""
+    single = steps[(steps > 0.51 * guess) & (steps < 1.51 * guess)]
+    return float(single.mean()) if len(single) else guess
 
 
 def _fit(times: Real, counts: Real) -> tuple[float, float]:

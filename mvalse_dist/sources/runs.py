@@ -38,6 +38,15 @@ class Runs:
         """How many samples come before each run."""
         return np.cumsum(self.lengths) - self.lengths
 
+    @property
+    def period(self) -> int | None:
+        """After how many steps the gaps recur, if they are all alike and equally far apart."""
+        places, lengths = self.places, self.lengths
+        if len(places) < 4 or np.ptp(lengths[1:-1]) or max(lengths[0], lengths[-1]) > lengths[1]:
+            return None
+        periods = np.r_[np.diff(places[1:]), places[1] + lengths[1] - places[0] - lengths[0]]
+        return None if np.ptp(periods) else int(periods[0])
+
     def positions(self) -> Real:
         """The position of every sample."""
         return np.repeat(self.places - self.starts, self.lengths) + np.arange(self.lengths.sum())

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mvalse_dist.limits import MAX_APERTURE, MAX_SENSORS
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.sources.options import doubt
 from mvalse_dist.sources.recording import Recording
 
 # Long segments are all held in memory, and every step of the fit goes over them.
@@ -29,8 +31,23 @@ def choose_segment(recordings: Sequence[Recording]) -> int:
     if total > _HELD_SAMPLES:
         most = min(max(_PRODUCTS // total, _SHORTEST), _LONGEST)
     most = min(most, *(max(each.samples.n_snapshots, 2) for each in recordings))
+    periods = {each.runs.period if each.runs else None for each in recordings}
+    if len(periods) == 1 and (period := periods.pop()) and period <= most:
+        # Every segment of whole periods has the same gaps, and can keep them as positions.
+        spans = [int(each.runs.span + 1) // period for each in recordings if each.runs]
+        return period * _best_length(np.array(spans), most // period)
     stretches = [e.runs.lengths if e.runs else [e.samples.n_snapshots] for e in recordings]
-    lengths, counts = np.unique(np.concatenate(stretches), return_counts=True)
+    length = _best_length(np.concatenate(stretches), most)
+    if length < _SHORTEST and any(each.runs for each in recordings):
+        doubt(
+            f"the gaps of {recordings[0].samples.label} allow segments of only {length:,} samples. "
+            f"For finer resolution, fit up to {MAX_SENSORS:,} of its samples whole"
+        )
+    return length
+
+
+def _best_length(stretches: Real, most: int) -> int:
+    lengths, counts = np.unique(stretches, return_counts=True)
     # Each candidate cuts some stretch into the fewest equal parts, or a few more.
     sizes = lengths[np.linspace(0, len(lengths) - 1, _CANDIDATES).astype(int), None]
     candidates = np.unique(np.maximum(sizes // (-(-sizes // most) + np.arange(4)), 2))

@@ -216,8 +216,27 @@ def test_jittered_times_are_cut_with_a_warning():
         assert read(frame, segment=50).sample_rate == pytest.approx(1000, rel=1e-3)
 
 
+def test_a_drifting_clock_is_cut_with_a_warning():
+    frame = table(np.cumsum(np.linspace(0.9, 1.1, 200)), values=SIGNAL)
+    with pytest.warns(MvalseWarning, match="steps off"):
+        assert read(frame, segment=50).n_snapshots == 4
+
+
+def test_a_long_log_with_gaps_is_cut_as_they_allow():
+    steps, rng = np.arange(200_000), np.random.default_rng(0)
+    regular = steps[steps % 10 != 7]
+    source = read(table(regular, values=rng.random(len(regular))))
+    assert (source.n_sensors, source.n_snapshots) == (45_000, 4)
+    assert_array_equal(source.positions, regular[:45_000])
+    scattered = steps[rng.random(len(steps)) > 0.01]
+    with pytest.warns(MvalseWarning, match="allow segments of only"):
+        source = read(table(scattered, values=rng.random(len(scattered))))
+    assert source.n_sensors * source.n_snapshots > 0.8 * len(scattered)
+
+
 def test_a_long_pause_is_not_one_aperture():
-    source = read(table(np.r_[0:100, 10**7 : 10**7 + 100], values=SIGNAL))
+    with pytest.warns(MvalseWarning, match="segments of only 100"):
+        source = read(table(np.r_[0:100, 10**7 : 10**7 + 100], values=SIGNAL))
     assert (source.n_sensors, source.n_snapshots, source.positions) == (100, 2, None)
 
 

@@ -68,11 +68,9 @@ class Layout:
         return len(value or ())
 
 
-def find_layout(
-    schema: pa.Schema, options: Options, label: str, head: pa.RecordBatch | None = None
-) -> Layout:
-    """Where the samples of a row are, judged by the schema and by the first rows if given."""
-    return describe(schema, options, label, lambda: head)[0]
+def find_layout(schema: pa.Schema, options: Options, label: str) -> Layout:
+    """Where the samples of a row are, judged by the schema alone."""
+    return describe(schema, options, label, lambda: None)[0]
 
 
 def describe(
