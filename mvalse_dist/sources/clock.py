@@ -73,6 +73,9 @@ def find_clock(times: Times, given: float | None, stated: float | None, label: s
             f"say {spell('time', False)}"
         )
     grid = find_grid(elapsed, tick)
+    if order is not None and np.ptp(np.sign(np.diff(order))) and grid.runs and not grid.runs.even:
+        note = f"{times.name} of {label} has no order and no step; if it is no time, say "
+        notes += (doubt(note + spell("time", False)),)
     clock = Clock(rate, grid.runs, order, notes)
     if unit is None:
         note = f"{times.name} has no unit of time; for Hz, give {spell('sample_rate', 'HZ')}"

@@ -66,7 +66,10 @@ def interpret(
     if axis and asked & set(axis.names):
         others = [column for column in columns if column.name not in asked]
         axis = find_axis(others, named, options, label) if named else None
-    rest = [c for c in columns if c.kind == "number" and not (axis and c.name in axis.names)]
+    numeric = [column for column in columns if column.kind == "number"]
+    if axis and axis.names == [c.name for c in numeric] and not numeric[0].one_way():
+        axis = None  # measured durations, and the only numbers there are
+    rest = [column for column in numeric if not (axis and column.name in axis.names)]
     if not rest:
         raise InputError(
             f"{label} has no numbers but its times; its columns are "

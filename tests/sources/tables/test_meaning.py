@@ -45,6 +45,12 @@ def test_counts_and_keys_are_labels(held, load):
     assert_array_equal(read(held({"sample": rising, "value": A})).positions, rising)
 
 
+def test_measured_durations_are_not_taken_for_times_in_silence(held, load):
+    assert_array_equal(load(held({"time": A}))[:, 0], A)
+    with pytest.warns(MvalseWarning, match="no order and no step"):
+        read(held({"time": A, "value": B}))
+
+
 def test_a_series_that_outnumbers_the_signal_warns(held):
     with pytest.warns(MvalseWarning, match="'temp1', 'temp2', and not from 'signal'"):
         read(held({"time": TIME, "signal": A, "temp1": B, "temp2": C}), segment=10)
