@@ -183,7 +183,7 @@ def locate(path: "str | os.PathLike[str] | Place") -> Place:
     if "://" not in given:
         if redact(given) != given:
             raise InputError(f"{given} looks like a URI that pathlib has changed; pass a string")
-        return Place(os.path.abspath(os.path.expanduser(given)), given)
+        return Place(str(Path(given).expanduser().absolute()), given)
 
     from pyarrow import fs  # slow to import
 

@@ -9,11 +9,10 @@ from threading import Barrier
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
-from moto.server import ThreadedMotoServer
 from numpy.testing import assert_array_equal
-from pyarrow import fs
 
 from mvalse_dist import InputError, read, write_parquet
+from mvalse_dist.storage import locate
 
 
 @pytest.fixture
@@ -22,24 +21,6 @@ def folder(Y):
     for index, part in enumerate(np.split(Y, 15, axis=1)):
         np.save(f"data/part-{index}.npy", part)
     return Path("data").resolve()
-
-
-@pytest.fixture
-def bucket(monkeypatch):
-    """A bucket on loopback, and a function that gives the URI of a key in it."""
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
-    server.start()
-    port = server.get_host_and_port()[1]
-    query = f"scheme=http&endpoint_override=127.0.0.1:{port}&region=us-east-1"
-
-    def uri(key):
-        return f"s3://dummy:hush@paths/{key}?{query}"
-
-    filesystem, _ = fs.FileSystem.from_uri(uri("") + "&allow_bucket_creation=true")
-    filesystem.create_dir("paths")
-    yield filesystem, uri
-    server.stop()
 
 
 def test_files_come_in_natural_order_and_lists_in_their_own(Y, load, folder):
@@ -134,21 +115,22 @@ def test_footers_are_read_at_the_same_time(Y, monkeypatch):
     assert read("store").n_snapshots == 30
 
 
-def test_an_object_store_serves_folders_globs_and_files(Y, load, bucket):
-    filesystem, uri = bucket
+def test_an_object_store_serves_folders_globs_and_files(Y, load, s3):
+    def uri(key):
+        return s3(f"paths/{key}")
+
     write_parquet(Y, "store", files=2)
     Path("store/_SUCCESS").touch()
     np.save("Y.npy", Y)
     for name in ("Y.npy", *(f"store/{name}" for name in os.listdir("store"))):
-        with filesystem.open_output_stream(f"paths/{name}") as stream:
-            stream.write(Path(name).read_bytes())
+        locate(uri(name)).write(Path(name).read_bytes())
     for key in ("store", "store/", "st*/part-*.parquet", "Y.npy"):
         assert_array_equal(load(uri(key)), Y)
     source = read(uri("store"))
-    filesystem.delete_file("paths/store/part-00001.parquet")
-    with pytest.raises(FileNotFoundError, match=r"^s3://paths/store/part-00001\.parquet"):
+    locate(uri("store/part-00001.parquet")).remove()
+    with pytest.raises(FileNotFoundError, match=r"^s3://bucket/paths/store/part-00001\.parquet"):
         list(source.blocks())
-    with pytest.raises(FileNotFoundError, match=r"^s3://paths/nothing does not exist"):
+    with pytest.raises(FileNotFoundError, match=r"^s3://bucket/paths/nothing does not exist"):
         read(uri("nothing"))
 
 

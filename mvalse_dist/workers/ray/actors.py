@@ -1,6 +1,5 @@
 """Shards on Ray actors: the rounds of questions, and the replacement of an actor that is lost."""
 
-import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -13,14 +12,12 @@ from mvalse_dist.workers.shard import Shard
 
 T = TypeVar("T")
 
-logger = logging.getLogger("mvalse_dist")
-
 
 class ActorPool:
     """Each actor owns a shard. The driver keeps a copy, so that a loss costs no reading."""
 
     def __init__(self, crew: Crew, shards: Sequence[Shard]) -> None:
-        self.workers, self._shards = len(crew.workers), shards
+        self.workers, self._crew, self._shards = len(crew.workers), crew, shards
         # An actor that is still busy has lost a race, and would hold up every round.
         self._owners = [worker for worker in crew.workers if not worker.job][: len(shards)]
         self._given: dict[Worker, int] = {}  # which of its processes has the shards
@@ -42,9 +39,7 @@ class ActorPool:
                     answers[job.index :: len(self._owners)] = outcome[0]
                 else:
                     owner.start(job)
-        sent = sum(owner.sent for owner in self._owners)
-        received = sum(owner.received for owner in self._owners)
-        logger.debug("round: %d bytes sent, %d received", sent, received)
+        self._crew.log_round()
         return answers
 
     def _call(self, index: int, question: bytes) -> runtime.Call:

@@ -1,5 +1,6 @@
 """The CPUs that a fit holds, and the process that works on each."""
 
+import logging
 import math
 import os
 from collections.abc import Callable, Iterator
@@ -12,6 +13,8 @@ from mvalse_dist.workers.ray import runtime
 from mvalse_dist.workers.ray.connection import Connection, connect
 from mvalse_dist.workers.ray.cpus import Demand, live_node, reserve_cpus
 from mvalse_dist.workers.ray.failures import Failure, explain
+
+logger = logging.getLogger("mvalse_dist")
 
 RETRIES = 3
 STALL_SECONDS = 120
@@ -60,16 +63,17 @@ class Worker:
         call = job.call()
         self.job, self.running, self._poll = job, self._process.send(call), None
         self.seconds = self._silence = self._polled = self._done = 0
-        self.sent = len(call.content)
+        self.sent += len(call.content)
 
     def collect(self, needed: bool = True) -> list[Any]:
         """The outcome of the call that has ended; or nothing, if it was lost and is yet to do."""
         assert self.job is not None
         try:
-            outcome, self.received = runtime.outcome(self.running)
+            outcome, size = runtime.outcome(self.running)
         except runtime.Lost as loss:
             self._replace("lost its actor", str(loss), live_node(self.node.id), needed)
             return []
+        self.received += size
         job, self.job, self.running, self._poll = self.job, None, None, None
         if isinstance(outcome, Failure) and needed:
             raise explain(outcome, job.name, f"node {self.node.address}")
@@ -138,6 +142,14 @@ class Crew:
         for node_id in node_ids:
             node = live.get(node_id) or live_node(None)
             self.workers.append(Worker(node, self._quick, self._connection))
+
+    def log_round(self) -> None:
+        """Log the bytes that have travelled since the last time."""
+        sent = sum(worker.sent for worker in self.workers)
+        received = sum(worker.received for worker in self.workers)
+        logger.debug("round: %d bytes sent, %d received", sent, received)
+        for worker in self.workers:
+            worker.sent = worker.received = 0
 
     def close(self) -> None:
         for worker in self.workers:

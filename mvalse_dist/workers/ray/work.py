@@ -38,6 +38,7 @@ def read_shards(
             in_turn = [piece for share in pieces for piece in share]
             read = _hand_out_passes(crew, _read_on_one_cpu, in_turn, advance, race=True)
             shards = join(read, [len(share) for share in pieces])
+        crew.log_round()
         yield crew, shards
 
 
