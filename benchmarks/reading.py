@@ -65,21 +65,22 @@ def with_one_slow_process(source: Sliceable, folder: Path) -> Sliceable:
 
 def one_exchange(source: Any) -> None:
     once = partial(fit, exchange="once", progress=False)
-    small = source.slice(0, 1000)
+    small = source.slice(0, 2000)
     seconds = timed(
         {
             "reading on one core, without Ray": partial(on_one_core, source),
+            "reading on two threads, without Ray": partial(read_shard, source, 2),
             "once, 1 worker": partial(once, source, workers=1),
             "once, 2 workers": partial(once, source, workers=2),
-            "1,000 snapshots, without Ray": partial(once, small),
-            "1,000 snapshots, once, 2 workers": partial(once, small, workers=2),
+            "2,000 snapshots, without Ray": partial(once, small),
+            "2,000 snapshots, once, 2 workers": partial(once, small, workers=2),
         },
         RUNS,
     )
-    reading, one, two, here, there = seconds.values()
-    print(f"over its reading: {one - reading:.2f} s on 1 worker, {two - reading / 2:.2f} s on 2")
+    reading, threads, one, two, here, there = seconds.values()
+    print(f"over its reading: {one - reading:.2f} s on 1 worker, {two - threads:.2f} s on 2")
     print(f"over a small fit without Ray: {there - here:.2f} s")
-    print(f"two workers are {one / two:.2f} × as fast as one")
+    print(f"two workers are {one / two:.2f} × as fast as one; threads, {reading / threads:.2f} ×")
 
 
 def slow_actor(source: Any) -> None:

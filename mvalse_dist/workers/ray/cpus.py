@@ -16,6 +16,7 @@ _REMINDER_SECONDS = 15
 _GRANT_SECONDS = 2
 _SLOW_GRANT_SECONDS = 20
 _LOOK_SECONDS = 1
+_BOOKS_SECONDS = 0.25
 
 
 class Demand:
@@ -50,6 +51,7 @@ def reserve_cpus(wanted: int, connection: Connection) -> Iterator[list[str]]:
     if not _all_cpus() and not connection.gave_up_on_nodes:
         _await_a_cpu(wanted, connection)
     count = wanted if _awaited_nodes(connection) else min(wanted, _all_cpus())
+    _let_books_settle(count)
     while count:
         with closing(runtime.Reservation(count)) as reservation:
             if _is_granted(reservation, count, connection):
@@ -84,6 +86,14 @@ def _await_a_cpu(wanted: int, connection: Connection) -> None:
                 connection.say(f"no node with a CPU joined in {JOIN_SECONDS} s; going on without")
                 return
             time.sleep(_LOOK_SECONDS / 4)
+
+
+def _let_books_settle(count: int) -> None:
+    """Ray counts the CPUs of the last fit as taken for up to 0.1 s more. A request that comes in
+    that time is put off for up to a second."""
+    deadline = time.monotonic() + _BOOKS_SECONDS
+    while runtime.free_cpus() < count and time.monotonic() < deadline:
+        time.sleep(0.005)
 
 
 def _is_granted(reservation: runtime.Reservation, count: int, connection: Connection) -> bool:
