@@ -1,18 +1,25 @@
-"""Reading on a warm Ray: what one exchange adds, two workers against one, and a slow actor."""
+"""What reading costs. Name some of the parts, or none for all.
+
+once: what one exchange adds on a warm Ray, and two workers against one.
+slow: two actors, of which one is slow, against the fast one alone.
+16: a store of 16-bit samples against one of floats.
+"""
 
 import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any
 
+import numpy as np
+
 from benchmarks.harness import running_ray, simulated_store
-from mvalse_dist import fit, read
+from mvalse_dist import fit, read, write_parquet
 from mvalse_dist.sources.base import Block, Source
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.shard import read_shard
@@ -23,7 +30,7 @@ RUNS = 7
 SLOWER = 10
 
 
-def timed(cases: dict[str, Callable[[], object]], runs: int) -> dict[str, float]:
+def timed(cases: Mapping[str, Callable[[], object]], runs: int) -> dict[str, float]:
     """The median time of each case. They take turns, after a round that warms them up."""
     seconds: dict[str, list[float]] = {name: [] for name in cases}
     for _ in range(runs + 1):
@@ -96,11 +103,29 @@ def slow_actor(source: Any) -> None:
     print(f"with the slow actor it takes {both / alone:.2f} × the time of the fast one alone")
 
 
+def sixteen_bits() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        raw, small, large = (Path(folder, name) for name in ("a.ci16", "a.parquet", "b.parquet"))
+        np.random.default_rng(0).integers(-(2**15), 2**15, 2 * M * L // 8, np.int16).tofile(raw)
+        write_parquet(read(raw, segment=M), small)
+        write_parquet(small, large, compact=False)
+        stores = {"16-bit store": small, "the same as floats": large}
+        cases = {name: partial(on_one_core, read(path)) for name, path in stores.items()}
+        packed, floats = timed(cases, RUNS).values()
+        size = small.stat().st_size / large.stat().st_size
+    print(f"16 bits take {size:.3f} × the space and {packed / floats:.2f} × the time of floats")
+
+
 def main() -> None:
-    parts = {"once": one_exchange, "slow": slow_actor}
-    with simulated_store(M, L, 4) as store, running_ray(2):
-        for name in sys.argv[1:] or parts:
-            parts[name](read(store))
+    parts = sys.argv[1:] or ["once", "slow", "16"]
+    if "16" in parts:
+        sixteen_bits()
+    if on_ray := [
+        part for name, part in (("once", one_exchange), ("slow", slow_actor)) if name in parts
+    ]:
+        with simulated_store(M, L, 4) as store, running_ray(2):
+            for part in on_ray:
+                part(read(store))
 
 
 if __name__ == "__main__":

@@ -52,5 +52,6 @@ def open_console() -> Iterator[Console]:
         if threading.current_thread() is threading.main_thread():
             before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, before or signal.SIG_DFL)
-        stack.enter_context(redirect_stdout(_ResultsOnly()))
+        if sys.stdout and sys.stderr:
+            stack.enter_context(redirect_stdout(_ResultsOnly()))
         yield console

@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mvalse_dist.errors import InputError, WorkerError
@@ -36,7 +36,8 @@ class Job:
     index: int = 0
     done: int = 0
     """The most snapshots that any attempt has covered."""
-    losses: int = 0
+    lost_on: list[str] = field(default_factory=list)
+    """The node of each attempt that was lost."""
 
 
 class Worker:
@@ -87,7 +88,7 @@ class Worker:
         if self.job.size and self.seconds - self._polled >= POLL_SECONDS:
             self._ask_progress(self.job)
         # The limit doubles, since what looks like a stall may be one long step.
-        limit = self._stall_seconds * self.job.patience * 2**self.job.losses
+        limit = self._stall_seconds * self.job.patience * 2 ** len(self.job.lost_on)
         if self._silence > limit:
             what = f"stalled on node {self.node.address}, with no progress for {limit:.0f} s"
             hint = f"set {STALL_VARIABLE} to wait longer"
@@ -115,11 +116,11 @@ class Worker:
         assert job is not None
         self.close()  # it may only be out of reach
         if needed:
-            job.losses += 1
-            if job.losses > RETRIES:
-                raise WorkerError(f"{job.name} {what} ({job.losses} times): {reason}") from None
+            job.lost_on.append(self.node.id)
+            if (losses := len(job.lost_on)) > RETRIES:
+                raise WorkerError(f"{job.name} {what} ({losses} times): {reason}") from None
             self._connection.say(
-                f"{job.name} {what}; trying it again (retry {job.losses} of {RETRIES})"
+                f"{job.name} {what}; trying it again (retry {losses} of {RETRIES})"
             )
         self.node, self.replacements = node, self.replacements + 1
         self._process = runtime.Actor(node.id, self._connection.actor_environment)

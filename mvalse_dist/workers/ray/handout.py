@@ -31,13 +31,15 @@ def hand_out(
     while True:
         crew.grow()
         timeout = POLL_SECONDS
-        # A job that was lost goes to a worker that has not been, if one is idle.
-        for worker in sorted(crew.workers, key=lambda worker: worker.replacements):
-            if worker.job:
-                continue
-            if job := (again.popleft() if again else next(fresh, None)):
-                unfinished.setdefault(job, 0)
-                worker.start(job)
+        idle = [worker for worker in crew.workers if not worker.job]
+        while again and idle:
+            # Not to the same node, whose other workers may be as dead or as stuck.
+            idle.sort(key=lambda worker: (worker.node.id in again[0].lost_on, worker.replacements))
+            idle.pop(0).start(again.popleft())
+        for worker in idle:
+            if new := next(fresh, None):
+                unfinished[new] = 0
+                worker.start(new)
             elif race and worker in paces:
                 timeout = min(timeout, _race(worker, paces[worker], crew.workers, unfinished))
         yield from outcomes  # only now, so that nobody waits while the caller works

@@ -14,8 +14,9 @@ from mvalse_dist import fit
 from mvalse_dist.errors import WorkerError
 from mvalse_dist.sources import read
 from mvalse_dist.workers.pool import open_pool
-from mvalse_dist.workers.ray import actors, cpus, crew
+from mvalse_dist.workers.ray import actors, cpus, crew, runtime
 from mvalse_dist.workers.ray.connection import connect
+from mvalse_dist.workers.ray.handout import hand_out
 
 Y = snapshots()
 
@@ -95,6 +96,28 @@ def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, undist
         ray.util.remove_placement_group(others)
     assert_same_fit(result, undisturbed, tolerance=1e-12)
     assert source.passes() == [0, 300]
+
+
+def test_a_lost_piece_is_not_passed_among_the_idle_workers_of_a_dead_node(users_ray, monkeypatch):
+    def hang_there():
+        if ray.get_runtime_context().get_node_id() == node_id:
+            threading.Event().wait()
+        return "done"
+
+    def call():
+        if not job.lost_on:
+            killer.start()
+        return runtime.Call("apply", hang_there)
+
+    monkeypatch.setattr(crew, "RETRIES", 1)
+    node = users_ray.add_node(num_cpus=2)
+    node_id, job = node.node_id, crew.Job("the job", call)
+    killer = threading.Thread(target=users_ray.remove_node, args=[node])
+    with crew.open_crew(6, quick=True) as six:
+        six.workers.sort(key=lambda worker: worker.node.id != node_id)
+        assert list(hand_out(six, [job], print, race=False)) == [(0, "done")]
+    killer.join()
+    assert job.lost_on == [node_id]
 
 
 def test_when_retries_run_out_the_error_names_the_piece(tmp_path):
