@@ -1,6 +1,6 @@
 """What the likelihood, the test and the search need to know of an array or a record."""
 
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.geometry import Geometry
@@ -59,3 +59,11 @@ class Manifold(Protocol):
 
     def of_sensors(self, kept: Mask) -> "Manifold":
         """The manifold of some of the sensors, with the same points."""
+
+
+@runtime_checkable
+class Surface(Protocol):
+    """A manifold of two dimensions, along whose rim a line can slide."""
+
+    def outward(self, points: Real) -> Real:
+        """The unit step that leaves the manifold, at each point on its rim, and else 0: (K, 2)."""

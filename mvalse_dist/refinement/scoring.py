@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.manifold import Surface
 from mvalse_dist.model.steering import mirrors, wrap
 from mvalse_dist.refinement.guards import CLOSEST_BINS, separations
 from mvalse_dist.refinement.likelihood import Lines
@@ -38,15 +40,18 @@ def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) ->
     longest = _LONGEST_STEP_BINS * sample.manifold.bin_width
     partner = mirrors(lines.points) if paired else None
     last, shape = None, lines.points.shape
+    surface = sample.manifold if len(shape) > 1 and isinstance(sample.manifold, Surface) else None
     for _ in range(max_steps if lines.order else 0):
         pulled = pull.kappa * np.sin(lines.points.ravel() - pull.mean)
-        gradient = lines.gradient()
+        gradient, information = lines.gradient(), lines.information
+        if surface is not None:
+            gradient, information = _along_rim(surface.outward(lines.points), gradient, information)
         # This damping bounds each line's step alone, and vanishes at the optimum.
         damping = np.abs(gradient) / longest + pull.kappa
         gradient += pulled
         if partner is not None:
             gradient, damping = (gradient - gradient[partner]) / 2, (damping + damping[partner]) / 2
-        step = -solve_information(lines.information, damping, gradient)
+        step = -solve_information(information, damping, gradient)
         if partner is not None:  # rounding must not part them either
             step = (step - step[partner]) / 2
         gain = -float(gradient @ step)
@@ -66,8 +71,9 @@ def score(lines: Lines, pull: Pull, paired: bool, tol: float, max_steps: int) ->
             step /= 3
         else:
             return lines, True
-        # Against the edge of the manifold, the gradient never vanishes.
-        if -(gradient @ (moved.points - lines.points).ravel()) * sample.n_snapshots <= tol / 1e3:
+        # Against the end of a line, the gradient never vanishes.
+        taken = (moved.points - lines.points).ravel() if surface is None else step
+        if -(gradient @ taken) * sample.n_snapshots <= tol / 1e3:
             return moved, True
         lines, last = moved, (step, gradient, gain)
         if separations(lines).min() < CLOSEST_BINS:
@@ -80,6 +86,17 @@ def solve_information(information: Real, diagonal: Real | float, right: Real) ->
     matrix = information.copy()
     matrix.flat[:: len(matrix) + 1] += diagonal + 1e-12 * information.diagonal() + 1e-60
     return np.linalg.solve(matrix, right)
+
+
+def _along_rim(outward: Real, gradient: Real, information: Real) -> tuple[Real, Real]:
+    """The gradient and the information, where lines that press against the rim can only slide."""
+    pressing = np.vecdot(outward, gradient.reshape(outward.shape)) < 0
+    if not pressing.any():
+        return gradient, information
+    normals = scipy.linalg.block_diag(*outward)[pressing]
+    blocked = normals.T @ normals
+    free = np.eye(len(blocked)) - blocked
+    return free @ gradient, free @ information @ free + blocked * information.diagonal().max()
 
 
 def _secant_scale(step: Real, gradient: Real, gain: float, new_gradient: Real) -> float:

@@ -1,0 +1,1 @@
+"""Where sources are, with any array: `locate` and its result."""
