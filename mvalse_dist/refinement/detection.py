@@ -51,8 +51,10 @@ def _allowance(problem: Problem, lines: Lines) -> Real | float:
     sample = problem.sample
     single = sample.n_snapshots * sample.n_bins <= 1
     if single:
-        share = 1 - float(lines.level) * lines.free_dimensions / np.linalg.norm(sample.factor) ** 2
-        chance = chance_of_set(share, lines.order, sample.manifold, problem.paired)
+        total = np.linalg.norm(sample.factor) ** 2 + sample.spare
+        share = 1 - float(lines.level) * lines.free_dimensions / total
+        size, places = lines.free_dimensions + lines.order, sum(sample.manifold.extent) / 2
+        chance = chance_of_set(share, lines.order, size, places, problem.paired)
         if chance > _SET_BUDGET * problem.false_alarm:
             return 1.0 if problem.priors else 1 / _SINGLE_PEER_ALLOWANCE  # priors pin a set down
     chances = _chances(problem, lines, lines.heights)

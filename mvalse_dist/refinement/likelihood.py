@@ -28,7 +28,7 @@ class Lines:
     def __init__(self, sample: Sample, points: Real, noise: Real | float | None = None) -> None:
         self.sample, self.points, self.order = sample, points, len(points)
         self.dimensions = points.shape[1] if points.ndim > 1 else 1  # d
-        size = sample.n_sensors
+        size = sample.n_sensors + sample.spare
         self._plain_steering = sample.manifold.steering(points)
         self.steering = sample.seen(self._plain_steering)
         self.basis, self._triangle = np.linalg.qr(self.steering)
@@ -37,7 +37,7 @@ class Lines:
         self.free_dimensions = size - self.order
         # `rounding` is added in every direction, like white noise, so that no logarithm meets 0.
         flat = self.residual.reshape(*self.residual.shape[:-2], -1)
-        self.level = row_energies(flat) / self.free_dimensions + sample.rounding
+        self.level = (row_energies(flat) + sample.spare) / self.free_dimensions + sample.rounding
 
         left, singular, right = np.linalg.svd(self._inside, full_matrices=False)
         eigenvalues = singular**2 + sample.rounding
@@ -148,7 +148,7 @@ class Lines:
 
         Those are all M − K, unless that would cost M³: any fixed part of white noise is white.
         """
-        residual, size = self.residual, self.free_dimensions
+        residual, size = self.residual, self.free_dimensions - self.sample.spare
         if min(size, residual.shape[-1]) > 2 * _SAMPLED_DIMENSIONS:
             size = _SAMPLED_DIMENSIONS
             sensors = np.linspace(0, self.sample.n_sensors - 1, size).astype(int)

@@ -19,6 +19,7 @@ class Sample:
     rounding: float  # a variance under which S holds only rounding error
     real: bool
     response: Complex | None = None  # W, (…, M, M), if S is that of W·y
+    spare: int = 0  # further dimensions that are known to hold noise of variance 1, and no line
 
     @property
     def n_sensors(self) -> int:

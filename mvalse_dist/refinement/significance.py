@@ -5,7 +5,6 @@ import scipy  # loads its submodules on first use
 from numpy.typing import ArrayLike
 
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.model.manifold import Manifold
 
 # Beyond this the Beta distribution is normal enough to be rescaled, and its routines lose digits.
 _LARGEST_SHAPE = 1e6
@@ -45,17 +44,17 @@ def chance_of_share(
     return np.where(share > mean, chance, np.inf)
 
 
-def chance_of_set(share: float, order: int, manifold: Manifold, paired: bool) -> float:
-    """The chance that the best K lines explain so large a share of one snapshot of noise.
+def chance_of_set(share: float, order: int, size: int, places: float, paired: bool) -> float:
+    """The chance that the best K lines explain so large a share of `size` samples of noise.
 
     For one line, Rice's formula is close to a Beta tail with half a sample more, for the
     frequency, times a number of places. K lines can choose any K of those places.
     """
     freedom = 0.5 if paired else 1.0
-    own, rest = 1.5 * order * freedom, (manifold.n_sensors - 1.5 * order) * freedom
+    own, rest = 1.5 * order * freedom, (size - 1.5 * order) * freedom
     if rest <= 0:
         return 1.0
-    places, chosen = sum(manifold.extent) / 2 * freedom, order * freedom
+    places, chosen = places * freedom, order * freedom
     log_sets = (
         scipy.special.gammaln(places + 1)
         - scipy.special.gammaln(chosen + 1)
