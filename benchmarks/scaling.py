@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import running_ray, simulated_store
+from benchmarks.harness import LINES, running_ray, simulated_store
 from mvalse_dist import Result, fit, read
+from mvalse_dist.simulate import Simulation
+from mvalse_dist.workers.pieces import cut
 from mvalse_dist.workers.pool import open_pool
 from mvalse_dist.workers.shard import read_shard
 from mvalse_dist.workers.threads import one_blas_thread
@@ -40,6 +42,7 @@ class Costs:
     snapshot: float
     start: float
     call: float
+    piece: float
     rounds: int
 
 
@@ -75,6 +78,20 @@ def seconds_a_snapshot(store: Path) -> float:
     return (time.perf_counter() - start) / shard.n_snapshots
 
 
+def count_pieces(n_snapshots: int, workers: int) -> int:
+    return workers * len(cut(Simulation(LINES, M, n_snapshots // workers), workers, workers))
+
+
+def driver_seconds_a_piece(store: Path) -> float:
+    """The processor time of handing out a piece and of joining its sums."""
+    source = read(store)
+    start = time.process_time()
+    with open_pool(source, 2, False, rounds=False):
+        seconds = (time.process_time() - start) / count_pieces(source.n_snapshots or 0, 2)
+    print(f"a piece costs the driver {1e3 * seconds:.1f} ms")
+    return seconds
+
+
 def start_and_call_seconds(store: Path, workers: int) -> tuple[float, float]:
     """How long it takes to have `workers` actors ready, and what one more costs in a round."""
     start = time.perf_counter()
@@ -102,14 +119,17 @@ def compare_32_actors(store: Path) -> None:
 def print_projection(costs: Costs) -> None:
     print(f"\none core reads {8 * M / costs.snapshot / 1e6:.0f} MB/s")
     print(f"PROJECTION, not a measurement, for {PROJECTED_SNAPSHOTS:.0e} snapshots")
-    print("| Workers | Start | Reading | Rounds | Total | Storage must deliver |")
+    print(
+        "| Workers | Start | Reading | Driver meanwhile | Rounds | Total | Storage must deliver |"
+    )
     for workers in (32, 1000):
         reading = PROJECTED_SNAPSHOTS * costs.snapshot / workers
+        driver = count_pieces(PROJECTED_SNAPSHOTS, workers) * costs.piece
         rounds = costs.rounds * costs.call * workers
         print(
-            f"| {workers:,} | {costs.start:.0f} s | {reading:.0f} s | {rounds:.0f} s "
-            f"| {costs.start + reading + rounds:.0f} s "
-            f"| {8 * M * workers / costs.snapshot / 1e9:.0f} GB/s |"
+            f"| {workers:,} | {costs.start:.0f} s | {reading:.0f} s | {driver:.0f} s "
+            f"| {rounds:.1f} s | {costs.start + max(reading, driver) + rounds:.0f} s "
+            f"| {8 * M * PROJECTED_SNAPSHOTS / max(reading, driver) / 1e9:.0f} GB/s |"
         )
 
 
@@ -120,11 +140,12 @@ def main() -> None:
             print("| L | Exchange | Iterations | Rounds | Bytes sent | Bytes received |")
             print_traffic(small)
             rounds = print_traffic(large)
+            piece = driver_seconds_a_piece(large)
             start, _ = start_and_call_seconds(small, 2)
         with running_ray(32):
             compare_32_actors(small)
             _, call = start_and_call_seconds(small, 32)
-    print_projection(Costs(snapshot, start, call, rounds))
+    print_projection(Costs(snapshot, start, call, piece, rounds))
 
 
 if __name__ == "__main__":

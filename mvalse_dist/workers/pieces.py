@@ -19,6 +19,10 @@ _PIECES_A_WORKER = 8
 _FEWEST_SAMPLES, MOST_SAMPLES = 2**17, 2**25
 # Joining a piece costs the driver what reading 2 M snapshots costs a worker, and it joins for all.
 _LENGTHS_A_WORKER = 16
+# Beside that, a piece costs the driver a quarter of what reading this many samples costs a worker.
+# With many workers that sets the number of pieces, but never under these two.
+_DRIVER_SAMPLES = 2**22
+_AFFORDABLE, _AFFORDABLE_A_WORKER = 64, 4
 # Multiplications that any core does well within the stall limit.
 _STEP_WORK = 10**11
 
@@ -26,9 +30,11 @@ _STEP_WORK = 10**11
 def cut(share: Source, shares: int, workers: int) -> Sequence[Source]:
     """Consecutive pieces of one of `shares` equal shares, for up to `workers` to read."""
     length, width = share.n_snapshots or 0, share.n_sensors
+    samples = shares * length * width
+    wanted = max(_PIECES_A_WORKER * workers, samples / MOST_SAMPLES)
+    most = max(_AFFORDABLE, _AFFORDABLE_A_WORKER * workers, samples / _DRIVER_SAMPLES / workers)
     shortest = max(_FEWEST_SAMPLES // width, _LENGTHS_A_WORKER * width * workers)
-    wanted = max(_PIECES_A_WORKER * workers / shares, length * width / MOST_SAMPLES)
-    count = min(math.ceil(wanted), length // shortest)
+    count = min(math.ceil(min(wanted, most) / shares), length // shortest)
     if count < 2:
         return [share]
     if not isinstance(share, Sliceable):

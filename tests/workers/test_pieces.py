@@ -22,6 +22,10 @@ def test_pieces_are_many_but_neither_tiny_nor_huge(width, length, count):
     assert count == 1 or max(piece.n_snapshots for piece in pieces) * width <= MOST_SAMPLES
 
 
+def test_many_workers_do_not_swamp_the_driver_with_pieces():
+    assert len(cut(Simulation([1], 64, 10**7), 1000, 1000)) == 4
+
+
 def test_no_piece_starts_inside_a_row_group(tmp_path):
     rows = pa.FixedSizeListArray.from_arrays(np.zeros(2**21, "f4"), 8)
     pq.write_table(pa.table({"real": rows}), tmp_path / "a.parquet", row_group_size=100_000)

@@ -101,7 +101,7 @@ class Worker:
 
     def _ask_progress(self, job: Job) -> None:
         self._polled = self.seconds
-        if self._poll is not None and runtime.first_finished([self._poll], 0) is not None:
+        if self._poll is not None and runtime.finished([self._poll], 0):
             with suppress(runtime.Lost):  # `collect` deals with that
                 done, _ = runtime.outcome(self._poll)
                 if isinstance(done, int) and done != self._done:

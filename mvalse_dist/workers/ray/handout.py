@@ -67,11 +67,11 @@ def attend(
     """Wait for a job to end. Yield each that has, with a list of its outcome: empty if lost."""
     busy = [(worker, worker.job) for worker in workers if worker.job]
     start = time.monotonic()
-    ended = runtime.first_finished([worker.running for worker, _ in busy], timeout)
+    ended = runtime.finished([worker.running for worker, _ in busy], timeout)
     # Only time spent here counts against a worker, and not a pause of this process.
     waited = min(time.monotonic() - start, 2 * POLL_SECONDS)
     for index, (worker, job) in enumerate(busy):
-        if index == ended:
+        if index in ended:
             worker.seconds += waited
             yield worker, job, worker.collect(job in needed)
             continue

@@ -150,10 +150,12 @@ class Tasks:
             ray.cancel(running, force=True)
 
 
-def first_finished(calls: list[Reference], timeout: float) -> int | None:
-    """The index of the first of `calls` to end, if one does within `timeout` seconds."""
-    ended, _ = ray.wait(calls, timeout=timeout)
-    return calls.index(ended[0]) if ended else None
+def finished(calls: list[Reference], timeout: float) -> set[int]:
+    """Wait at most `timeout` seconds for one of `calls` to end. Give the index of all that have."""
+    ended = set(ray.wait(calls, timeout=timeout)[0])
+    if ended and len(calls) > 1:
+        ended.update(ray.wait(calls, num_returns=len(calls), timeout=0)[0])
+    return {index for index, call in enumerate(calls) if call in ended}
 
 
 def outcome(call: Reference) -> tuple[Any, int]:
