@@ -97,13 +97,17 @@ def fit_with_evidence(
     memory = _LONGEST_MEMORY
     if previous is not None and widen:
         memory = min(int(_bin_width(previous) / 4 / widen), memory)
+    glitchy = group.shard.glitches().size > 0  # it would spoil the pool for all groups to come
     if previous is None or not previous.pooled.size or memory < _SHORTEST_MEMORY:
-        return new.kept_in(fit(group, **options))
+        return fit(group, **options) if glitchy else new.kept_in(fit(group, **options))
+    old = _Pool(previous.pooled, previous.pooled_snapshots, previous.pooled_mean)
+    if glitchy or (new.mean.any() and np.array_equal(new.mean, old.mean)):  # or the same again
+        return old.kept_in(fit(group, **options), previous.absences)
 
     # Either fit may raise a false alarm.
     options = options | {"false_alarm": options.get("false_alarm", 0.01) / 2}
     own = fit(group, **options)
-    pool = _Pool(previous.pooled, previous.pooled_snapshots, previous.pooled_mean).plus(new, memory)
+    pool = old.plus(new, memory)
     pooled = _fit_quietly(pool.covariance(group), options | {"prior": None})
 
     odds = _log_odds_gone(pooled, pool, new, options.get("gains"))

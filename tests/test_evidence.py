@@ -46,6 +46,15 @@ def test_a_faint_line_that_has_gone_is_dropped_before_the_pool_forgets_it():
     assert not has(results[-1], 0.7)
 
 
+def test_a_glitch_or_a_repeated_group_stays_out_of_the_pool():
+    rng = np.random.default_rng(8)
+    first, spoilt, last = (scene([0.7], 0, 8).snapshots(rng, 100) for _ in range(3))
+    spoilt[:, 5] += 300 * gaussian(rng, 8)
+    results = list(fit_sequential([first, first, spoilt, last]))
+    assert [result.pooled_snapshots for result in results] == [100, 100, 100, 200]
+    assert results[-1].order == 1
+
+
 def test_noise_alone_adds_up_to_nothing():
     rng = np.random.default_rng(3)
     runs = [list(fit_sequential(gaussian(rng, 10, 10, 5))) for _ in range(10)]

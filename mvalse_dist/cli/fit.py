@@ -10,7 +10,7 @@ from mvalse_dist.atomic import check_writable
 from mvalse_dist.cli import model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, number
-from mvalse_dist.covariances import Covariance
+from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.result import Result
 from mvalse_dist.sequential import fit_sequential
@@ -72,6 +72,8 @@ def _check(arguments: Namespace) -> None:
 
 
 def _read(paths: list[str], arguments: Namespace, console: Console) -> Source | Covariance:
+    if arguments.covariance and as_covariance(paths):
+        raise InputError("a saved covariance knows its own number of snapshots; drop --covariance")
     if arguments.covariance:  # being square and Hermitian is no cause for doubt
         arguments.transpose = bool(arguments.transpose)
     data = summing.open_data(paths, arguments, console)
@@ -113,7 +115,7 @@ def _follow(arguments: Namespace, console: Console) -> None:
             print("\n" * (group > 0) + f"Group {group}: ", end="")
         showing.show(result, arguments)
         if arguments.plot is not None:
-            track.append(result)
+            track.append(replace(result, pooled=result.pooled[:0].copy()))  # it is M × M
     showing.plot(track, arguments)
 
 

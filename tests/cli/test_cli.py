@@ -246,7 +246,13 @@ def test_covariances_are_saved_added_and_fitted(run):
         assert_allclose(json.loads(run(f"fit {data} --json").out)["frequencies"], expected, 1e-7)
     assert len(os.listdir("kept")) == 2
     assert run("fit y.cov z.cov --sequential").out.count("2 lines") == 2
-    for flag in "--robust", "--weights w", "--segment 4", "--sequential --group 5":
+    for flag in (
+        "--robust",
+        "--weights w",
+        "--segment 4",
+        "--covariance 9",
+        "--sequential --group 5",
+    ):
         assert "snapshots" in run(f"fit y.cov {flag}", status=2).err
     assert "--overwrite" in run("covariance Y.npy y.cov", status=2).err
     run("covariance Y.npy Z.npy --overwrite", status=2)
