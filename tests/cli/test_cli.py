@@ -229,10 +229,15 @@ def test_a_write_that_is_stopped_is_quiet_and_leaves_nothing(stop):
         # A shell starts background jobs, such as this suite may be, deaf to Ctrl-C.
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     ) as process:
-        while not any(Path().glob(".store*/*")) and process.poll() is None:
-            time.sleep(0.02)
-        process.send_signal(stop)
-        assert (process.communicate()[1], process.returncode) == (b"", 128 + stop)
+        try:
+            while process.poll() is None and not any(
+                file.stat().st_size > 2**20 for file in Path().glob(".store*/**/*.parquet")
+            ):
+                time.sleep(0.02)
+            process.send_signal(stop)
+            assert (process.communicate(timeout=30)[1], process.returncode) == (b"", 128 + stop)
+        finally:
+            process.kill()  # left alone, it would write 50 GB
     assert os.listdir() == ["Y.npy"]
 
 
