@@ -33,8 +33,8 @@ def check_result(result: Result, estimate: Estimate, options: Options, label: st
     chosen = options.order is not None or options.max_order is not None
     if not chosen and result.n_sensors - 1 > options.most_lines <= result.order + result.real:
         warn(
-            f"the fit stopped at the default cap of {DEFAULT_MAX_ORDER} lines; there may be more. "
-            "Raise it with max_order or --max-order"
+            f"the fit reached the default cap of {DEFAULT_MAX_ORDER} lines, and kept those that "
+            "stand out most from their floor. Raise it with max_order or --max-order"
         )
     if broken := sorted(estimate.bad_sensors.items()):
         kind = "dead" if all(fault == DEAD for _, fault in broken) else "broken"

@@ -90,6 +90,7 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
         gain=turn[:, None] * estimate.gain * turn.conj(),
         beams=None if estimate.beams is None else estimate.beams * turn.conj(),
         widths=None if estimate.widths is None else estimate.widths / step,
+        spectrum=None if estimate.spectrum is None else estimate.spectrum / [[step], [1]],
         floor=None if estimate.floor is None else estimate.floor / [[step], [1]],
     ).chosen(frequencies.argsort())
 
@@ -98,12 +99,17 @@ def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estim
     iterations = 0
 
     @cache
-    def start() -> Real:
+    def start(rank: int | None) -> Real:
         nonlocal iterations
         if options.order == 0 or not manifold.geometry.whole:
             return np.zeros(0)
         tol, max_iter = max(options.tol, _HANDOVER_TOL), min(options.max_iter, _HANDOVER_ITERATIONS)
-        found = mvalse(pool, data, manifold.geometry, replace(options, tol=tol, max_iter=max_iter))
+        brief = replace(options, tol=tol, max_iter=max_iter)
+        if rank is not None and options.order is None:  # coherent lines take more than one each
+            brief = replace(
+                brief, max_order=min(options.n_components, 2 * rank + 2 + len(options.prior))
+            )
+        found = mvalse(pool, data, manifold.geometry, brief)
         iterations = found.iterations
         return found.frequencies[np.argsort(-found.powers)]
 

@@ -25,18 +25,6 @@ def ring(width: float, lags: Real) -> tuple[Real, Real]:
     return scipy.special.j0(width * lags), -lags * scipy.special.j1(width * lags)
 
 
-def gaussian(width: float, lags: Real) -> tuple[Real, Real]:
-    """exp(−w²t²/2): a normal spread of standard deviation w."""
-    value = np.exp(-((width * lags) ** 2) / 2)
-    return value, -width * lags**2 * value
-
-
-def laplacian(width: float, lags: Real) -> tuple[Real, Real]:
-    """1/(1 + w²t²): power that falls as exp(−|offset|/w), as it does among scatterers."""
-    value = 1 / (1 + (width * lags) ** 2)
-    return value, -2 * width * (lags * value) ** 2
-
-
 def lorentzian(width: float, lags: Real) -> tuple[Real, Real]:
     """exp(−|wt|): a resonance that noise keeps ringing, or a phase that wanders."""
     value = np.exp(-np.abs(width * lags))
@@ -47,3 +35,8 @@ def modulation(positions: Real, envelopes: Complex) -> Complex:
     """exp(−α·x + jβ·(x − ½)²) for each α + jβ, as x goes from 0 to 1. (M,), (K,) → (M, K)."""
     along = ((positions - positions.min()) / np.ptp(positions))[:, None]
     return np.exp(1j * envelopes.imag * (along - 0.5) ** 2 - envelopes.real * along)
+
+
+def hann(positions: Real) -> Real:
+    """Hann's window over the span of the positions, with no weight of 0, (M,)."""
+    return np.sin(np.pi * (positions - positions.min() + 1) / (np.ptp(positions) + 2)) ** 2

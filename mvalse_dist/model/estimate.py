@@ -25,6 +25,8 @@ class Estimate:
     beams: Complex | None = None  # B, (M, K), where it is not Â
     widths: Real | None = None
     envelopes: Complex | None = None
+    tapered: bool = False
+    spectrum: Real | None = None
     floor: Real | None = None
     sensor_noise: Real | None = None
     bad_sensors: dict[int, str] = field(default_factory=dict)  # what is wrong with each
@@ -37,6 +39,7 @@ class Estimate:
             powers=self.powers * power,
             noise_variance=self.noise_variance * power,
             floor=None if self.floor is None else self.floor * [[1], [power]],
+            spectrum=None if self.spectrum is None else self.spectrum * [[1], [power]],
             sensor_noise=None if self.sensor_noise is None else self.sensor_noise * power,
         )
 

@@ -6,6 +6,15 @@ from functools import cached_property
 import numpy as np
 
 from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.line import Line
+from mvalse_dist.refinement.broad.merging import (
+    LINK_BINS,
+    MOST_ROWS,
+    correlated_length,
+    may_be_broad,
+    merged,
+)
+from mvalse_dist.refinement.broad.mixture import Mixture, Scene
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.model import Noise
@@ -17,8 +26,7 @@ from mvalse_dist.refinement.steering_error import LARGEST_ERROR, steering_error,
 from mvalse_dist.refinement.whiteness import has_colour, has_echoes, is_uneven
 
 _ERROR_ROUNDS = 3
-# Lines this close together, in a run this long, can mimic any smooth spectrum.
-_COMB_GAP_BINS, _COMB_TEETH = 1.7, 4
+_COMB_TEETH = 4  # so many neighbours in a run can mimic any smooth spectrum
 
 
 @dataclass(frozen=True)
@@ -29,11 +37,20 @@ class Explanation:
     noise: Noise
     whitened: Sample
     error: float = 0.0
+    mixture: Mixture | None = None  # takes the place of the lines, where some are broad
+    saving: float = 0.0  # how much less its length is than theirs
 
     @cached_property
     def leaves_noise(self) -> bool:
         """Whether what the lines leave is the noise that was learned."""
         return not (has_colour(self.lines) or is_uneven(self.lines))
+
+    def length(self, count: float) -> float:
+        """−ln of the evidence in `count` snapshots, to compare noises by on a perfect array."""
+        sample = replace(self.lines.sample, n_snapshots=count)
+        length = correlated_length(Lines(sample, self.lines.points)) - self.saving
+        volume = 0.0 if sample.response is None else np.linalg.slogdet(sample.response)[1]
+        return length - count * (1 if sample.real else 2) * float(volume) + self.noise.cost
 
     @property
     def convincing(self) -> bool:
@@ -45,10 +62,32 @@ class Explanation:
             or lines.order < (self.noise.rank or 0)
         ):
             return False
-        linked = np.eye(lines.order) + (separations(lines) < _COMB_GAP_BINS)
+        linked = np.eye(lines.order) + (separations(lines) < LINK_BINS)
         return not (
             (np.linalg.matrix_power(linked, _COMB_TEETH - 1) > 0).sum(axis=1) >= _COMB_TEETH
         ).any()
+
+
+def broadened(found: Explanation, problem: Problem) -> Explanation:
+    """The same with `mixture`, if some of its lines are one broad line."""
+    lines = found.lines
+    sample, manifold = lines.sample, lines.sample.manifold
+    if (
+        not isinstance(manifold, Line)
+        or sample.n_bins > 1
+        or sample.n_sensors > MOST_ROWS
+        or not problem.n_flat
+    ):
+        return found
+    if not may_be_broad(lines, problem.false_alarm):
+        return found
+    positions = manifold.geometry.positions
+    scene = Scene(sample, positions, float(positions.min()), float(np.ptp(positions)))
+    scene = scene.around(lines)
+    near = Lines(scene.sample, lines.points)
+    if not (mixture := merged(scene, near, problem.false_alarm)):
+        return found
+    return replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)
 
 
 def explain(problem: Problem, noise: Noise, start: Real, imperfect: bool) -> Explanation:

@@ -17,7 +17,20 @@ _FULLY_COHERENT = 0.999
 
 def findings(model: Model, conclusion: Conclusion) -> Iterator[str]:
     """Whole sentences, of which ideal data has none."""
-    found, lines = model.explanation, conclusion.lines
+    yield from noise_findings(model)
+    lines = conclusion.lines
+    if lines.order + 1 >= lines.sample.n_sensors > 2:
+        yield "The array may be full: it cannot show more lines than these."
+    if _has_coherent_lines(lines):
+        yield (
+            "Some lines are fully coherent. They may be echoes of one source, or one source and "
+            "swapped cables."
+        )
+
+
+def noise_findings(model: Model) -> Iterator[str]:
+    """Those of the channels, the noise and the steering error."""
+    found = model.explanation
     for channel, fault in sorted(model.faults.items()):
         yield f"Channel {channel} {fault} (counting from 0), and was left out."
     if model.offsets:
@@ -41,13 +54,6 @@ def findings(model: Model, conclusion: Conclusion) -> Iterator[str]:
     elif found.error:
         percent = float(f"{100 * found.error:.{1 + (found.error > 0.1)}g}")
         yield f"The array has gain and phase errors of about {percent:g}%."
-    if lines.order + 1 >= lines.sample.n_sensors > 2:
-        yield "The array may be full: it cannot show more lines than these."
-    if _has_coherent_lines(lines):
-        yield (
-            "Some lines are fully coherent. They may be echoes of one source, or one source and "
-            "swapped cables."
-        )
 
 
 def colour(name: str, floor: Real) -> str:

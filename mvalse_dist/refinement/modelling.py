@@ -10,14 +10,19 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
-from mvalse_dist.refinement.explanation import Explanation, explain
+from mvalse_dist.refinement.broad.merging import LINK_BINS
+from mvalse_dist.refinement.explanation import Explanation, broadened, explain
+from mvalse_dist.refinement.guards import separations
+from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.noise.subspace import white_noise
 from mvalse_dist.refinement.offsets import without_offsets
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, adjoint
+from mvalse_dist.refinement.records.floor import floor_noise
+from mvalse_dist.refinement.sample import Sample
+from mvalse_dist.refinement.whiteness import has_echoes
 
 _RESIDUAL_ROUNDS = 3
 
@@ -31,7 +36,7 @@ class Assumptions:
     mean: Complex | None = None  # of the snapshots, on the scale of the sample
     variances: Real | None = None  # a likely pattern of the noise over the sensors
     colours: Sequence[Callable[[Sample], Family]] = ()  # beside those of a line
-    start: Callable[[], Real] | None = None  # lines that are likely in white noise
+    start: Callable[[int | None], Real] | None = None  # likely lines in white noise, of a rank
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         more = choice.broken_channels()
         # Where a quarter of the channels seem broken, it is rather the model that is.
         if not more or 4 * (len(faults) + len(more)) > size:
-            return Model(choice.best, rows, faults, centred is not None)
+            return Model(choice.with_widths(), rows, faults, centred is not None)
         faults |= {int(rows[row]): fault for row, fault in more.items()}
 
 
@@ -80,9 +85,9 @@ class _Choice:
         sample = problem.sample
         self.covariance: Complex | None = None
         self.white = Noise()
+        self._explained: dict[Noise, Explanation] = {}
         if learning.shows_its_noise(sample):
-            self.covariance = sample.factor @ adjoint(sample.factor)
-            self.covariance += sample.rounding * np.eye(sample.n_sensors)
+            self.covariance = learning.covariance_of(sample)
             self.white = white_noise(sample, self.covariance)
 
     def without_offsets(self) -> "_Choice | None":
@@ -105,6 +110,53 @@ class _Choice:
         best = self.best
         return channels.outlier(best.lines, self.problem.false_alarm) if best.error else {}
 
+    def with_widths(self) -> Explanation:
+        """The best explanation, in which lines may be broad."""
+        best, problem = self.best, self.problem
+        if (
+            self._is_settled
+            or self.assumed.noise == "unequal"
+            or not isinstance(problem.sample.manifold, Line)
+        ):
+            return broadened(best, problem)
+        if self.covariance is None:
+            return self._on_floor(broadened(best, problem))
+        # Spread sources take many dimensions each, and so can pass for noise or for errors.
+        doubtful = best.noise.mismatch or best.error or not best.convincing
+        close = (separations(best.lines) < LINK_BINS).any() or not best.noise.credible
+        if doubtful and close and self.assumed.noise == "auto":
+            # The lines may be too many for the array, and then the few that were found must do.
+            few = Explanation(Lines(problem.sample, best.lines.points), Noise(), problem.sample)
+            for start in lambda: explain(problem, Noise(), self._nothing, False), lambda: few:
+                perfect = broadened(start(), problem)
+                if perfect.mixture and perfect.mixture.mismatch <= max(
+                    best.noise.mismatch / 4, 0.01
+                ):
+                    return perfect
+        return broadened(best, problem)
+
+    def _on_floor(self, white: Explanation) -> Explanation:
+        """`white`, or the explanation on a floor that is learned from the spectrum."""
+        sample = self.problem.sample
+        if not isinstance(sample.manifold, Line) or sample.n_bins > 1 or not white.noise.white:
+            return white
+        asked = self.assumed.noise == "coloured"
+        if white.convincing and not asked:
+            return white
+        found, residual = white, sample.factor
+        for _ in range(2):
+            if not (noise := floor_noise(sample, sample.manifold.geometry, residual)):
+                return white
+            found = explain(self.problem, noise, self._nothing, False)
+            assert found.whitened.response is not None
+            residual = np.linalg.solve(found.whitened.response, found.lines.residual)
+        found = broadened(found, self.problem)
+        if white.error:
+            return white if has_echoes(found.lines) and not asked else found
+        unexplained = not (white.mixture or white.leaves_noise)
+        likelier = found.length(sample.n_snapshots) < white.length(sample.n_snapshots)
+        return found if asked or unexplained or likelier else white
+
     @cached_property
     def best(self) -> Explanation:
         """The explanation in the noise that is chosen."""
@@ -112,16 +164,29 @@ class _Choice:
             return self._plain
         if self.covariance is None:
             return self._from_residual()
-        noise = learning.learn(self.problem.sample, self.covariance, self._families())
-        if noise is None or (self.assumed.noise == "auto" and self._white_beats(noise)):
+        sample, noise = self.problem.sample, None
+        for noise in learning.learn(sample, self.covariance, self._families()):
+            # Lines that stand in for a part of the noise are more than its eigenvalues.
+            if learning.is_proven(noise, sample):
+                found = self._in(noise)
+                if found.convincing and found.lines.order == found.noise.rank:
+                    return found
+        return self._plain if noise is None else self._in(noise)
+
+    def _in(self, noise: Noise) -> Explanation:
+        if self.assumed.noise == "auto" and self._white_beats(noise):
             return self._plain
-        return explain(self.problem, noise, self._nothing, self.assumed.sensors)
+        if noise not in self._explained:
+            self._explained[noise] = explain(
+                self.problem, noise, self._nothing, self.assumed.sensors
+            )
+        return self._explained[noise]
 
     @cached_property
     def _plain(self) -> Explanation:
-        start = self.assumed.start() if self.assumed.start else self._nothing
         # A white noise that is far from the truth says nothing of the rank or of the errors.
         white = self.white if self.white.credible else Noise()
+        start = self.assumed.start(white.rank) if self.assumed.start else self._nothing
         return explain(self.problem, white, start, self.assumed.sensors)
 
     @cached_property
@@ -129,7 +194,8 @@ class _Choice:
         """Whether white noise is the answer, as far as can be told without trying another."""
         if self.assumed.noise != "auto":
             return self.assumed.noise == "white"
-        return learning.is_proven(self.white, self.problem.sample) and self._plain.convincing
+        likely = learning.is_proven(self.white, self.problem.sample)
+        return likely and self._plain.convincing
 
     @property
     def _is_ideal(self) -> bool:

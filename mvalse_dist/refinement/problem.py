@@ -44,11 +44,9 @@ class Problem:
 
     def without(self, lines: Lines, drop: Mask) -> Lines:
         """The other lines, refitted."""
-        return self.refit(lines.points[~self.with_partners(lines.points, drop)])
-
-    def with_partners(self, points: Real, chosen: Mask) -> Mask:
-        """The chosen lines and, where lines are paired, their mirror images."""
-        return chosen | chosen[mirrors(points)] if self.paired else chosen
+        return self.refit(
+            lines.points[~(drop | drop[mirrors(lines.points)] if self.paired else drop)]
+        )
 
     def weakest_nearby(self, lines: Lines, doubted: Mask) -> Mask:
         """Those doubted lines that may go together: of two neighbours, each hides the other."""

@@ -11,21 +11,39 @@ from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
 from mvalse_dist.model.von_mises import VonMises, kappa_of
 from mvalse_dist.options import Options
+from mvalse_dist.refinement.catalogue import Entry, entries_of, estimate_of, highest_points
 from mvalse_dist.refinement.conclusion import Conclusion, conclude
-from mvalse_dist.refinement.findings import findings
+from mvalse_dist.refinement.explanation import Explanation
+from mvalse_dist.refinement.findings import colour, findings, noise_findings
 from mvalse_dist.refinement.modelling import Assumptions, Model, model
+from mvalse_dist.refinement.noise.learning import (
+    MOST_COLOURED_SENSORS,
+    MOST_SENSORS,
+    is_uncorrelated,
+    shows_its_noise,
+)
+from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.records.spectra import Spectra
+from mvalse_dist.refinement.records.sweep import Sweep
+from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.selection import with_room
+from mvalse_dist.refinement.whiteness import is_white
 from mvalse_dist.workers.shard import Shard
 
+_STEEP = 1e3  # a floor with this range leaks, without a window, as much as its lowest part holds
+_SHOW_STEADY = 8  # snapshots; noise is as steady over so many once in ten thousand
 _FLOOR_POINTS = 256
 
 
-def refine(start: Callable[[], Real], data: Shard, manifold: Line, options: Options) -> Estimate:
+def refine(
+    start: Callable[[int | None], Real], data: Shard, manifold: Line, options: Options
+) -> Estimate:
     """Learn the noise and the array, decide the order by a test, and fit the lines jointly.
 
-    `start` gives MVALSE's frequencies, strongest first. It is called only if they are of use.
+    `start` gives MVALSE's frequencies, strongest first. It is called only if they are of use,
+    with the rank of the lines' covariance if that is known.
     """
     # At unit power, no product of variances can overflow.
     power = data.mean_energy() / manifold.n_sensors
@@ -41,14 +59,120 @@ def refine(start: Callable[[], Real], data: Shard, manifold: Line, options: Opti
         variances=None if options.gains is None else np.abs(options.gains) ** -2.0,
         start=start,
     )
-    found = model(with_room(problem), assumed)
-    fixed = None if options.order is None else start()
-    conclusion = conclude(problem, found.explanation, fixed, options.tol, options.max_iter)
-    estimate = _estimate(sample, found, conclusion).scaled(power)
+    estimate = _search(problem, manifold, assumed, options)
+    long = manifold.n_sensors > MOST_COLOURED_SENSORS
+    if estimate.spectrum is None and (long or not manifold.geometry.whole):
+        spectra = Spectra(manifold.geometry)
+        spectrum = spectra.of(factor, spectra.taper if long else None)
+        estimate = replace(estimate, spectrum=spectra.drawn(spectrum))
+    estimate = estimate.scaled(power)
     if data.worth:
         worth = f"The snapshots are worth about {float(f'{count:.2g}'):,.0f} independent ones."
         estimate = replace(estimate, findings=(*estimate.findings, worth))
     return estimate
+
+
+def _search(problem: Problem, manifold: Line, assumed: Assumptions, options: Options) -> Estimate:
+    """Search the sample whole; or a few bins at a time, if it is long or its floor is not flat."""
+    sample, size = problem.sample, manifold.n_sensors
+    sweeps = size > MOST_COLOURED_SENSORS and options.noise != "unequal" and problem.n_flat > 0
+    mean = assumed.mean if sample.n_snapshots >= _SHOW_STEADY else None
+    if sweeps and not (shows_its_noise(sample) and is_uncorrelated(sample)):
+        sweep = Sweep(problem, manifold, mean, options.noise == "white")
+        if size > MOST_SENSORS or not sweep.floor.flat:
+            entries = sweep.run()
+            if not sweep.is_white(entries):
+                return _of_record(sweep, entries, options)
+            points = highest_points(with_room(problem), entries)
+            assumed = replace(assumed, start=lambda rank: points)
+            if size > MOST_SENSORS and not problem.priors:
+                lines = problem.refit(points)
+                if size > 4 * MOST_SENSORS or is_white(lines) or not assumed.sensors:
+                    found = Model(Explanation(lines, Noise(), sample), np.arange(size))
+                    return _of_model(problem, manifold, found, assumed, options)
+    found = model(with_room(problem), assumed)
+    explanation = found.explanation
+    if sweeps and not (explanation.mixture or explanation.convincing) and options.noise != "white":
+        sweep = Sweep(problem, manifold, mean)
+        if not sweep.floor.flat:
+            return _of_record(sweep, sweep.run(), options)
+    estimate = _of_model(problem, manifold, found, assumed, options)
+    if explanation.noise.flexible and options.order is None:
+        return _without_rise(estimate, manifold)
+    return estimate
+
+
+def _without_rise(estimate: Estimate, manifold: Line) -> Estimate:
+    """Less the lines that only stand for the top of a floor that rises steeply towards 0."""
+    assert estimate.floor is not None
+    reach = SLOW_BINS * manifold.bin_width
+    top, *sides = np.interp([0, -2 * reach, 2 * reach], *estimate.floor)
+    widths = 0 if estimate.widths is None else estimate.widths
+    slow = np.abs(estimate.frequencies) < reach + widths / 2
+    clear = (estimate.powers * manifold.n_sensors > STANDS_OUT * top) & (widths == 0)
+    rises = top > 4 * max(sides) and 4 * reach < np.pi
+    return estimate.chosen(np.flatnonzero(~slow | clear)) if rises else estimate
+
+
+def _of_model(
+    problem: Problem, manifold: Line, found: Model, assumed: Assumptions, options: Options
+) -> Estimate:
+    fixed = None if options.order is None or assumed.start is None else assumed.start(None)
+    conclusion = conclude(problem, found.explanation, fixed, options.tol, options.max_iter)
+    estimate = _estimate(problem.sample, found, conclusion)
+    if not (mixture := found.explanation.mixture):
+        return estimate
+    assert estimate.sensor_noise is not None
+    trust = np.zeros(manifold.n_sensors)
+    trust[found.rows] = estimate.noise_variance / estimate.sensor_noise[found.rows]
+    broad = estimate_of(
+        problem, entries_of(mixture), manifold.geometry.positions, trust, options.order is not None
+    )
+    if len(broad.frequencies) < (options.order or 0):
+        return estimate
+    if found.explanation.error:  # the mixture has seen lowered powers, and no disagreement
+        assert broad.beams is not None
+        powers = row_energies(broad.gain @ adjoint(broad.beams) @ problem.sample.factor)
+        broad = replace(broad, powers=powers)
+    return replace(
+        broad,
+        noise_variance=estimate.noise_variance,
+        effective_snapshots=mixture.scene.sample.n_snapshots,
+        floor=estimate.floor,
+        sensor_noise=estimate.sensor_noise,
+        bad_sensors=estimate.bad_sensors,
+        findings=tuple(noise_findings(found)),
+    )
+
+
+def _of_record(sweep: Sweep, entries: list[Entry], options: Options) -> Estimate:
+    problem, floor, spectra = sweep.problem, sweep.floor, sweep.spectra
+    if options.order is not None:
+        entries = sweep.filled(entries, options.order)
+    steep = floor.level.max() > _STEEP * floor.level.min()
+    estimate = estimate_of(
+        problem,
+        entries,
+        sweep.geometry.positions,
+        spectra.taper if steep else np.ones(sweep.geometry.n_sensors),
+        options.order is not None,
+    )
+    places = np.concatenate(([-np.pi], np.sort(spectra.frequencies[floor.knots]), [np.pi]))
+    levels = np.interp(places, spectra.frequencies, floor.level, period=2 * np.pi)
+    # A window would hide the start of the record, where a decay has its energy.
+    decays = bool(entries) and max(entries, key=lambda entry: entry.height).envelope.real > np.pi
+    said = [] if floor.flat else [colour("coloured", floor.level)]
+    said += ["The record has a trend, which was taken off."] * sweep.trend.slopes
+    return replace(
+        estimate,
+        noise_variance=float(floor.level.mean()),
+        effective_snapshots=problem.sample.n_snapshots,
+        floor=np.array([places, levels]),
+        spectrum=spectra.drawn(sweep.first.plain if decays else sweep.first.tapered),
+        beams=None,
+        tapered=bool(steep),
+        findings=tuple(said),
+    )
 
 
 def _pose(sample: Sample, options: Options) -> Problem:

@@ -19,9 +19,9 @@ def restarts(sample: Sample) -> Iterator[Real]:
     manifold, size = sample.manifold, sample.n_sensors
     if size > _MOST_SENSORS or size < 4 or not isinstance(manifold, Line):
         return
-    if manifold.geometry.whole and manifold.geometry.aperture == size and sample.response is None:
+    if manifold.geometry.whole and manifold.geometry.aperture == size:
         yield from smoothed_esprit(sample, manifold.geometry.positions.argsort())
-    elif len(manifold.grid) <= _MOST_GRID_POINTS:
+    elif len(manifold.grid) <= _MOST_GRID_POINTS and sample.response is None:
         peaks = sparse_peaks(sample)
         yield peaks[: size // 3]
         yield peaks[: size // 2]
@@ -29,8 +29,13 @@ def restarts(sample: Sample) -> Iterator[Real]:
 
 def smoothed_esprit(sample: Sample, rows_in_order: Integer) -> Iterator[Real]:
     """ESPRIT with forward-backward smoothing, which takes clusters of coherent lines apart."""
-    factor = sample.factor[rows_in_order]
+    factor = sample.factor
     covariance = factor @ factor.conj().T
+    if sample.response is not None:  # the lines go back to the sensors, and the noise stays white
+        floor = np.linalg.eigvalsh(covariance)[len(factor) // 4] * np.eye(len(factor))
+        back = np.linalg.inv(sample.response)
+        covariance = back @ (covariance - floor) @ back.conj().T + floor
+    covariance = covariance[np.ix_(rows_in_order, rows_in_order)]
     size = 2 * len(factor) // 3 + 1
     shifts = len(factor) - size + 1
     smoothed = np.sum([covariance[k : k + size, k : k + size] for k in range(shifts)], axis=0)

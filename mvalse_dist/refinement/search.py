@@ -7,7 +7,8 @@ from mvalse_dist.refinement.detection import candidates, has_energy, has_evidenc
 from mvalse_dist.refinement.guards import degenerate, separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.whiteness import effective_snapshots, is_white
+from mvalse_dist.refinement.significance import chance_of_share
+from mvalse_dist.refinement.whiteness import effective_snapshots, is_white, trusted_snapshots
 
 # A line can hide behind the next one, whose energy still counts as noise.
 _LOOK_AHEAD = 2
@@ -19,6 +20,9 @@ _CROWD = 16
 _MOST_MERGERS = 6
 # A line this many standard deviations from its neighbour is no fragment of it.
 _RESOLVED = 10
+# In so many samples of noise, no line hides another. A peak that noise makes so many times more
+# often than is allowed, and an echo under this height, then end the search.
+_WELL_KNOWN, _HOPELESS, _ECHO = 100, 20, 10
 
 
 def search(problem: Problem, start: Real) -> Lines:
@@ -47,7 +51,7 @@ def grow(problem: Problem, lines: Lines) -> Lines:
     best, base, misses, stalls = lines, lines, 0, 0
     for _ in range(2 * problem.most_lines):
         room = problem.most_lines - base.order
-        if misses >= _LOOK_AHEAD or stalls >= _MOST_STALLS or room < 1:
+        if misses >= _LOOK_AHEAD or stalls >= _MOST_STALLS or room < 1 or _is_spent(problem, base):
             break
         # Several at a time, once there are many, keeps the number of refits logarithmic.
         new = candidates(problem, base, 1 + min(base.order // 4, (room - 1) // 3))
@@ -72,6 +76,25 @@ def prune(problem: Problem, lines: Lines) -> Lines:
     while lines.order and (reduced := _one_step_down(problem, lines)):
         lines = reduced
     return lines
+
+
+def _is_spent(problem: Problem, lines: Lines) -> bool:
+    """Whether the residual's highest peak is so ordinary that no refit would make it a line."""
+    sample = problem.sample
+    count = trusted_snapshots(lines) / (2 if sample.real else 1)
+    if problem.priors or sample.n_bins > 1 or count * lines.free_dimensions < _WELL_KNOWN:
+        return False
+    share = float(lines.scan.max()) / lines.free_dimensions
+    rest = count * (lines.free_dimensions - 1)
+    if (
+        chance_of_share(share, count, rest, *sample.manifold.extent)
+        < _HOPELESS * problem.false_alarm
+    ):
+        return False
+    return (
+        not lines.order
+        or count * lines.scan_of(lines.coherent_residual).max() < _ECHO + lines.order
+    )
 
 
 def _is_better(new: Lines, old: Lines) -> bool:

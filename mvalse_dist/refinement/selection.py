@@ -6,6 +6,7 @@ import numpy as np
 
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
 from mvalse_dist.model.arrays import Mask, Real
+from mvalse_dist.model.steering import mirrors
 from mvalse_dist.refinement.detection import candidates, has_energy
 from mvalse_dist.refinement.guards import degenerate
 from mvalse_dist.refinement.likelihood import Lines
@@ -43,10 +44,12 @@ def at_most(problem: Problem, lines: Lines) -> Lines:
 def highest(problem: Problem, points: Real, heights: Real) -> Mask:
     """Those that there is room for, highest first, and never half of a pair."""
     keep = np.zeros(len(points), bool)
+    if len(points) <= problem.most_lines:
+        return ~keep
+    partners = mirrors(points) if problem.paired else np.arange(len(points))
     for index in np.argsort(-heights):
-        more = problem.with_partners(points, keep | (np.arange(len(points)) == index))
-        if more.sum() <= problem.most_lines:
-            keep = more
+        if keep.sum() + len({index, partners[index]}) <= problem.most_lines:
+            keep[[index, partners[index]]] = True
     return keep
 
 

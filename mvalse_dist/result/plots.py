@@ -1,6 +1,7 @@
 """Pictures of results. They need matplotlib, the `plot` extra."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,30 +24,54 @@ def plot_lines(
     sample_rate: float | None,
     level: float,
 ) -> Any:
-    """Stems and intervals over the beamformer's spectrum, where a lone line has its power."""
+    """Stems, intervals and widths, over the data's spectrum and the floor of its noise."""
     ax = _axes(ax)
+    spacing = result.spacing if spacing is None else spacing
     frequencies, spectrum = _spectrum(result)
     if spacing is not None:
         visible = np.abs(frequencies) <= 2 * np.pi * spacing
         frequencies, spectrum = frequencies[visible], spectrum[visible]
     label, places = _along_axis(result, frequencies, spacing, sign, sample_rate)
+    floor = decibels(result.noise_floor(frequencies) / result.n_sensors)
     ax.plot(places, decibels(spectrum), color="0.6", linewidth=1, label="spectrum of the data")
+    ax.plot(places, floor, color="0.2", linestyle=":", linewidth=1.2, label="noise")
 
-    floor = float(decibels(result.noise_variance / result.n_sensors))
-    ax.axhline(floor, color="0.3", linestyle=":", linewidth=1, label="noise")
     lines = view(result, level)
     centres, errors = _with_errors(result, lines, spacing, sign, sample_rate)
-    heights = decibels(result.powers[lines.index])
+    widths = result.widths[lines.index]
+    # A broad line's power is not in one place, so it is marked on the spectrum.
+    heights = np.interp(lines.centres, frequencies, decibels(spectrum))
+    heights = np.where(widths > 0, heights, decibels(result.powers[lines.index]))
     top = max(float(decibels(spectrum.max())), heights.max(initial=-np.inf))
-    lowest = min(floor, float(decibels(np.quantile(spectrum, 0.1))), heights.min(initial=np.inf))
-    bottom = max(lowest, top - 120) - 6
+    lowest = min(
+        floor.min(), float(decibels(np.quantile(spectrum, 0.1))), heights.min(initial=np.inf)
+    )
+    bottom = max(lowest, top - 140) - 6
     ax.vlines(centres, bottom, heights, color="C0", linewidth=1)
     name = f"{'tones' if result.real else 'lines'}, with {level * 100:g}% intervals"
     ax.errorbar(centres, heights, xerr=errors, fmt="o", color="C0", ms=4, capsize=4, label=name)
+    if widths.any():
+        halves = replace(lines, low=lines.centres - widths / 2, high=lines.centres + widths / 2)
+        (below, above), broad = (
+            _with_errors(result, halves, spacing, sign, sample_rate)[1],
+            widths > 0,
+        )
+        ends = (centres - below)[broad], (centres + above)[broad]
+        ax.hlines(heights[broad] - 3, *ends, color="C1", linewidth=3, label="widths")
     ax.set(xlabel=label, ylabel="power (dB)", xlim=(places.min(), places.max()))
+    if spacing is None and _crowds_near_zero(result, lines, floor):
+        ax.set_xscale("symlog", linthresh=places[4], linscale=0.2)
     ax.set_ylim(bottom, top + 0.18 * (top - bottom))
-    ax.legend(loc="upper center", ncols=3, frameon=False, fontsize="small")
+    ax.legend(loc="upper center", ncols=4, frameon=False, fontsize="small")
     return ax
+
+
+def _crowds_near_zero(result: Record, lines: View, floor: Real) -> bool:
+    """Whether a logarithmic axis helps: several lines, or most of the floor's fall, are low."""
+    if not result.real or len(floor) < 200:
+        return False
+    low = (lines.centres > 0) & (lines.centres < np.pi / 16)
+    return bool(low.sum() >= 3 or floor[: len(floor) // 16].max() > np.median(floor) + 30)
 
 
 def plot_tracks(
@@ -65,7 +90,7 @@ def plot_tracks(
     ax = _axes(ax)
     label, points = "frequency", [np.zeros((5, 0))]
     for group, result in enumerate(results):
-        lines = view(result, level)
+        lines, spacing = view(result, level), result.spacing if spacing is None else spacing
         label, _ = _along_axis(result, np.zeros(0), spacing, sign, sample_rate)
         centres, errors = _with_errors(result, lines, spacing, sign, sample_rate)
         powers = decibels(result.powers[lines.index])
@@ -92,6 +117,11 @@ def _axes(ax: Any) -> Any:
 
 
 def _spectrum(result: Record) -> tuple[Real, Real]:
+    if result.spectrum.size:
+        frequencies, power = result.spectrum[
+            :, result.spectrum[0] >= (0 if result.real else -np.inf)
+        ]
+        return frequencies, power / result.n_sensors
     size = max(len(Geometry(result.positions).grid), _POINTS)
     frequencies = wrap(np.arange(size) * (2 * np.pi / size))
     power = np.fft.hfft(result.autocorrelation, size) / result.n_sensors**2

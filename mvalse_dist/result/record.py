@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from mvalse_dist.errors import InputError
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Complex, Real
-from mvalse_dist.model.envelopes import modulation
+from mvalse_dist.model.envelopes import hann, modulation
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises, bessel_ratios
 from mvalse_dist.sources import Source, read
@@ -72,6 +72,8 @@ class Record:
     envelopes: Complex = field(default_factory=lambda: np.zeros(0, complex))
     """Where a line decays or sweeps, α + jβ in its factor exp(−α·x + jβ·(x − ½)²), for x from 0
     to 1 along the rows."""
+    tapered: bool = False
+    """Whether B is Â under Hann's window, against the leakage of a steep floor."""
     floor: Real = field(default_factory=lambda: np.zeros((0, 0)))
     """Frequencies, and the noise's floor at each, 2 × n, where it is not `noise_variance`."""
     spectrum: Real = field(default_factory=lambda: np.zeros((0, 0)))
@@ -202,7 +204,8 @@ class Record:
         return matrix
 
     def _filter(self) -> Complex:
-        matrix = self.gain @ (self.beams if self.beams.size else self._steering()).conj().T
+        beams = self.beams if self.beams.size else self._steering()
+        matrix = self.gain @ beams.conj().T * (hann(self.positions) if self.tapered else 1)
         return matrix / self.gains if self.gains.size else matrix
 
     def _source(self, data: Any) -> Source:

@@ -27,7 +27,7 @@ _SCALARS: dict[str, type] = {
     "damped": bool,
     "sample_rate": float,
 }
-_LATER_SCALARS = "spacing", "carrier", "pooled_snapshots"
+_LATER_SCALARS = {"spacing": float, "carrier": float, "pooled_snapshots": float, "tapered": bool}
 _OPTIONAL = "model_fits", "effective_snapshots", "sample_rate", "spacing", "carrier"
 _COMPLEX = "gain", "autocorrelation", "envelopes", "gains", "beams", "pooled", "pooled_mean"
 
@@ -87,7 +87,11 @@ def _plain(value: Any) -> Any:
 
 def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     fields = {name: _scalar(name, saved[name], kind) for name, kind in _SCALARS.items()}
-    fields |= {name: _scalar(name, saved[name], float) for name in _LATER_SCALARS if name in saved}
+    fields |= {
+        name: _scalar(name, saved[name], kind)
+        for name, kind in _LATER_SCALARS.items()
+        if name in saved
+    }
     order, size = len(saved["frequencies"]), fields["n_sensors"]
     positions = _array("positions", saved["positions"], (size,))
     whole = not (positions % 1).any()

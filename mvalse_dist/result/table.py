@@ -4,6 +4,8 @@ import html
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.result.record import Record
@@ -39,25 +41,50 @@ def tabulate(
     columns[f"frequency ({unit})"], columns[margin] = _measured(
         lines.centres * scale, half_widths * scale
     )
-    remarks = [f"Noise variance {result.noise_variance:.4g}."]
+    title, remarks = (
+        _title(result, len(lines.index)),
+        [f"Noise variance {result.noise_variance:.4g}."],
+    )
+    if unit.startswith("cycles/"):
+        with np.errstate(divide="ignore"):
+            periods = 1 / np.abs(lines.centres * scale)
+        columns[f"period ({unit.partition('/')[2]}s)"] = [f"{period:.5g}" for period in periods]
+    if result.widths.any():
+        columns[f"width ({unit})"] = [
+            f"{width:.3g}" for width in result.widths[lines.index] * scale
+        ]
+    spacing = result.spacing if spacing is None else spacing
     if unit == "rad" and result.real:
         cycle = 2 * math.pi
         columns["cycles/sample"], _ = _measured(lines.centres / cycle, half_widths / cycle)
+    elif spacing is None and result.carrier is not None:
+        remarks[0] += " For angles, give the spacing in wavelengths at this frequency."
     elif unit == "rad" and spacing is None:
         spacing = 0.5
+        title += " (angles assume a spacing of 0.5 wavelengths)" * bool(result.order)
     if spacing is not None and result.order:
         low, high = units.angle_interval(lines.low, lines.high, spacing, sign)
         angles = units.angles(lines.centres, spacing, sign)
         columns["angle (°)"], columns["± (°)"] = _measured(angles, (high - low) / 2)
-        remarks[0] += f" Angles are for a spacing of {spacing:g} wavelengths and sign {sign:+d}."
+        remarks[0] += (
+            f" Angles are for a spacing of {spacing:g} and sign {sign:+d}, in front or behind."
+        )
+        # Past ±π an interval comes back in at the other end, if that is a real angle.
+        wraps = 2 * math.pi - np.maximum(lines.high, -lines.low) < 2 * math.pi * min(spacing, 0.5)
+        remarks += [
+            f"Line {number + 1} is at endfire: its interval reaches the other end too."
+            for number in np.flatnonzero(wraps)
+        ]
     powers = result.powers[lines.index]
     if lines.amplitudes is None:
         columns["power"] = [f"{power:.4g}" for power in powers]
     else:
         columns["amplitude"] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes]
         powers = powers * (1 + (lines.amplitudes**2 > 2 * powers))  # a tone is both its lines
-    columns["SNR (dB)"] = [f"{ratio:.1f}" for ratio in decibels(powers / result.noise_variance)]
-    return Table(_title(result, len(lines.index)), columns, remarks + _cautions(result))
+    columns["SNR (dB)"] = [
+        f"{ratio:.1f}" for ratio in decibels(powers / result.noise_floor(lines.centres))
+    ]
+    return Table(title, columns, remarks + _cautions(result))
 
 
 def as_text(table: Table) -> str:

@@ -9,6 +9,9 @@ from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.result.record import Record
 
+# For records with a sample every so many seconds or more: the unit of time, and its seconds.
+_SLOW_UNITS = (6 * 86_400, "year", 365.25 * 86_400), (3600, "day", 86_400), (60, "hour", 3600)
+
 
 @dataclass(frozen=True)
 class View:
@@ -33,9 +36,15 @@ def view(result: Record, level: float) -> View:
 
 
 def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, float]:
-    """The name of the unit and its factor from radians: Hz where a rate is known."""
+    """The name of the unit and its factor from radians: Hz, or slower, where a rate is known."""
     rate = result.sample_rate if sample_rate is None else sample_rate
-    return ("rad", 1.0) if rate is None else ("Hz", units.hertz_per_radian(rate))
+    if rate is None:
+        return "rad", 1.0
+    hertz = units.hertz_per_radian(rate)
+    for step, name, seconds in _SLOW_UNITS:
+        if rate * step <= 1.001:
+            return f"cycles/{name}", hertz * seconds
+    return "Hz", hertz
 
 
 def decibels(power: Real | float) -> Real:

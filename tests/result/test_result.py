@@ -60,7 +60,9 @@ def test_hertz():
 
 def test_the_table_shows_each_line_to_its_precision():
     title, headings, *rows, remark = str(RESULT).splitlines()
-    assert title == "3 lines in 400 snapshots of 20 samples"
+    assert title.startswith(
+        "3 lines in 400 snapshots of 20 samples (angles assume a spacing of 0.5"
+    )
     assert "angle (°)" in headings and "spacing of 0.5" in remark
     _, frequency, margin, angle, _, power, snr = np.loadtxt(rows).T
     assert_allclose(frequency, RESULT.frequencies, atol=RESULT.std.min() / 5)

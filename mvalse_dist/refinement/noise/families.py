@@ -3,10 +3,10 @@
 Each parameter is scaled so that a step of 1 is a large one.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 import scipy  # loads its submodules on first use
@@ -19,26 +19,32 @@ from mvalse_dist.model.steering import steering, wrap
 # A spectrum of order M/4 has no detail under two bins, so it cannot pass for a line.
 _SENSORS_AN_ORDER = 4
 _HIGHEST_ORDER = 12
+_RIPPLE = 0.05  # any larger error of a spectrum shows as a misfit by itself
 _OVERSAMPLING = 4  # of the grid, for the sharp peaks of an autoregression
 
 
-class Family(Protocol):
+class Family(ABC):
     """Positive definite M × M matrices that depend smoothly on p real numbers."""
 
-    @property
-    def name(self) -> str:
-        """What the result calls this noise."""
+    name = "coloured"
+    """What the result calls this noise; empty if its sensors are uncorrelated."""
 
+    @abstractmethod
     def start(self, covariance: Complex) -> Real:
         """A first φ, (p,), for a covariance that has lines in it too."""
 
+    def tolerance(self, parameters: Real) -> float:
+        """How wrong T may be where it seems right, relative to itself."""
+        return 0.0
+
+    @abstractmethod
     def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
         """T and ∂T/∂φ: (M, M) and (p, M, M)."""
 
 
 @dataclass(frozen=True)
-class Known:
-    """One matrix, with nothing to learn; its name is empty where it is diagonal."""
+class Known(Family):
+    """One matrix, with nothing to learn."""
 
     matrix: Complex
     name: str = ""
@@ -51,12 +57,16 @@ class Known:
 
 
 @dataclass(frozen=True)
-class _Spectral:
+class _Spectral(Family):
     """Stationary noise on a grid of sensors, given by a smooth spectrum of some order."""
 
     geometry: Geometry
     order: int
-    name = "coloured"
+
+    def tolerance(self, parameters: Real) -> float:
+        """A series that is cut short errs by about its last term."""
+        last = 2 * abs(self._complex(parameters)[-1])
+        return min(last, _RIPPLE) if self.order > 1 else 0.0
 
     @cached_property
     def _waves(self) -> Complex:
@@ -104,7 +114,7 @@ class Cepstral(_Spectral):
 
 
 @dataclass(frozen=True)
-class Hump:
+class Hump(Family):
     """A white floor under a hump: φ is the log of their ratio, the width, and perhaps the centre.
 
     Without a centre it is a diffuse field, which is alike to the left and the right.
@@ -112,7 +122,7 @@ class Hump:
 
     geometry: Geometry
     correlation: Correlation
-    name: str
+    name: str = "diffuse"
     centred: bool = True
 
     @cached_property
@@ -149,7 +159,7 @@ def colours(geometry: Geometry, real: bool) -> Iterator[list[Family]]:
     highest = min(geometry.n_sensors // _SENSORS_AN_ORDER, _HIGHEST_ORDER)
     if geometry.whole:
         yield [Autoregressive(geometry, 1)]
-    yield [Hump(geometry, flat, "diffuse"), Hump(geometry, ring, "diffuse")]
+    yield [Hump(geometry, flat), Hump(geometry, ring)]
     group: list[Family] = [Hump(geometry, lorentzian, "coloured", centred=real)]
     if geometry.whole and highest > 1:
         group += [Autoregressive(geometry, order) for order in sorted({2, highest})]

@@ -1,14 +1,14 @@
 """Choosing the simplest noise that the data allows."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.families import Family
+from mvalse_dist.refinement.noise.families import Family, Known
 from mvalse_dist.refinement.noise.model import Noise
-from mvalse_dist.refinement.noise.subspace import fit_family
+from mvalse_dist.refinement.noise.subspace import fit_family, white_noise
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.whiteness import LEVEL, gamma_tail
 
@@ -26,17 +26,32 @@ def shows_its_noise(sample: Sample) -> bool:
 
 def learn(
     sample: Sample, covariance: Complex, groups: Iterable[Sequence[tuple[Family, bool]]]
-) -> Noise | None:
-    """The best noise of these families, each with whether its sensors are unequal.
+) -> Iterator[Noise]:
+    """After each group of families, the best noise so far.
 
-    Later groups are tried only until a noise is proven.
+    Each family comes with whether its sensors are unequal.
     """
     found: list[Noise] = []
     for group in groups:
         found += filter(None, (fit_family(sample, covariance, *choice) for choice in group))
-        if proven := [noise for noise in found if is_proven(noise, sample)]:
-            return min(proven, key=lambda noise: noise.cost)
-    return min(found, key=lambda noise: noise.cost, default=None)
+        if found:
+            # Any family can be made to fit, by calling most of the noise lines.
+            modest = [n for n in found if n.credible and 2 * (n.rank or 0) <= sample.n_sensors]
+            yield min(modest or found, key=lambda noise: noise.cost)
+
+
+def is_uncorrelated(sample: Sample) -> bool:
+    """Whether a noise without correlation between the sensors will do."""
+    covariance = covariance_of(sample)
+    if is_proven(white_noise(sample, covariance), sample):
+        return True
+    noise = fit_family(sample, covariance, Known(np.eye(sample.n_sensors)), True)
+    return noise is not None and is_proven(noise, sample)
+
+
+def covariance_of(sample: Sample) -> Complex:
+    """S, kept positive definite by its rounding."""
+    return sample.factor @ adjoint(sample.factor) + sample.rounding * np.eye(sample.n_sensors)
 
 
 def is_proven(noise: Noise, sample: Sample) -> bool:

@@ -1,0 +1,1 @@
+"""Lines that have a width: damped, sweeping or spread."""

@@ -1,0 +1,110 @@
+"""Lines that were not all fitted as pure ones in one sample, and the estimate that they make."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.envelopes import modulation
+from mvalse_dist.model.estimate import Estimate
+from mvalse_dist.model.priors import assign
+from mvalse_dist.model.steering import steering, wrap
+from mvalse_dist.model.von_mises import VonMises, kappa_of
+from mvalse_dist.refinement.broad.mixture import Mixture
+from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.sample import adjoint
+from mvalse_dist.refinement.selection import highest
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One line; in real data, with its mirror image."""
+
+    frequency: float
+    variance: float
+    power: float  # at the start of the record
+    height: float  # the energy that it has over the noise around it
+    width: float = 0.0
+    envelope: complex = 0j
+
+
+def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> list[Entry]:
+    """The parts of a mixture whose frequencies are `scale` times their offsets from `centre`."""
+    scene, entries = mixture.scene, []
+    variances = mixture.covariance.diagonal()[1:-1:3] / (scene.span * scale) ** 2
+    for part, variance in zip(mixture.parts, variances.tolist(), strict=True):
+        envelope = part.shape.envelope(part.breadth)
+        height = np.linalg.norm(scene.sample.seen(part.columns(scene)[0])) ** 2 / mixture.noise
+        width = part.width / (scene.span * scale)
+        power = part.power * np.exp(envelope.real)
+        entry = Entry(centre + part.frequency / scale, variance, power, height, width, envelope)
+        # A real line that overlaps its mirror image is one line, which both of them have made.
+        nearest = np.pi * round(entry.frequency / np.pi)
+        if scene.sample.real and abs(entry.frequency - nearest) <= max(
+            width / 2, 0.2 / (scene.span * scale)
+        ):
+            entry = replace(entry, frequency=nearest, power=2 * power, envelope=envelope.real + 0j)
+        entries.append(entry)
+    return entries
+
+
+def estimate_of(
+    problem: Problem, entries: Sequence[Entry], positions: Real, trust: Real, exact: bool
+) -> Estimate:
+    """Those that stand out most, as many as there is room for. The noise is left to the caller.
+
+    The weights are fitted by least squares, in which each row counts as `trust` says, (M,).
+    With `exact`, the room is filled if it can be.
+    """
+    if problem.sample.real:
+        mirrored = [e for e in entries if abs(np.sin(e.frequency)) > 1e-12]
+        entries = [
+            *entries,
+            *(
+                replace(e, frequency=-e.frequency, envelope=e.envelope.conjugate())
+                for e in mirrored
+            ),
+        ]
+    frequencies = wrap([entry.frequency for entry in entries])
+    heights = np.array([entry.height for entry in entries])
+    keep = highest(problem, frequencies, heights)
+    if exact and keep.sum() < problem.most_lines:  # a lone line at 0 or π has kept out a pair
+        keep = highest(
+            problem, frequencies, np.where(np.abs(np.sin(frequencies)) > 1e-12, heights, -1)
+        )
+    kept = [entry for entry, wanted in zip(entries, keep, strict=True) if wanted]
+    found = VonMises(frequencies[keep], [kappa_of(entry.variance) for entry in kept])
+    if problem.priors:
+        found = _with_priors(found, assign(found, problem.priors, max(problem.n_flat, len(found))))
+
+    envelopes = np.array([entry.envelope for entry in kept], complex)
+    vectors = steering(positions, found.mean) * modulation(positions, envelopes)
+    overlaps = adjoint(vectors) @ (trust[:, None] * vectors)
+    estimate = Estimate(
+        frequencies=found.mean,
+        kappa=found.kappa,
+        powers=np.array([entry.power for entry in kept]),
+        gain=np.linalg.inv(overlaps + np.diag(1e-12 * overlaps.diagonal())),
+        noise_variance=np.nan,
+        converged=True,
+        model_fits=False,
+        widths=np.array([entry.width for entry in kept]),
+        envelopes=envelopes if envelopes.any() else None,
+        beams=trust[:, None] * vectors,
+    )
+    return estimate
+
+
+def highest_points(problem: Problem, entries: Sequence[Entry]) -> Real:
+    """The frequencies, mirror images too, of as many as there is room for, the highest first."""
+    ranked = sorted(entries, key=lambda entry: -entry.height)
+    return np.array(
+        [entry.frequency for entry in ranked[: problem.most_lines // (1 + problem.paired)]]
+    )
+
+
+def _with_priors(found: VonMises, priors: VonMises) -> VonMises:
+    """The product of each line's distribution and its prior."""
+    product = found.kappa + priors.kappa * np.exp(1j * (priors.mean - found.mean))
+    return VonMises(found.mean + np.angle(product), np.abs(product))

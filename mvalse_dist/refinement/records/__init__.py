@@ -1,0 +1,1 @@
+"""Long records, and floors that only their spectrum can show: the search, a few bins at a time."""
