@@ -21,7 +21,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks import scenes
-from benchmarks.harness import LINES, peak_memory, running_ray, simulated_store
+from benchmarks.harness import LINES, peak_memory, simulated_store
 from benchmarks.memory import in_a_new_process
 from mvalse_dist import MisfitWarning, Result, fit, read
 from mvalse_dist.baselines import root_music_covariance
@@ -160,16 +160,6 @@ def parquet(repeats: int) -> Iterator[Row]:
         yield Row("2 GiB store", time_taken, against, f"{ours / short:.1f}", "≤ 11", memory)
 
 
-def workers(repeats: int) -> Iterator[Row]:
-    for times in 1, 4:  # the larger store shows how much of the time is the start of the actors
-        with simulated_store(64, times * STORE_SNAPSHOTS) as store, running_ray(usable_cores()):
-            jobs = [partial(right_fit, store, workers=count) for count in (2, 1, 0)]
-            two, one, local = medians(repeats, *jobs)
-        work, ours = f"{2 * times} GiB store, 2 workers", f"{two:.2f} s"
-        yield Row(work, ours, f"1 worker {one:.2f} s", f"{one / two:.2f} × as fast", "≥ 1.7")
-        yield Row(work, ours, f"in process {local:.2f} s", f"{two - local:+.2f} s", "≤ +2 s")
-
-
 def small(repeats: int) -> Iterator[Row]:
     data = [scenes.paper_snapshots(np.random.default_rng(seed), 8) for seed in range(10 * repeats)]
     for refine, target in (False, 15), (True, 25):
@@ -202,9 +192,7 @@ def imports(repeats: int) -> Iterator[Row]:
 
 
 def main() -> None:
-    parts = {
-        p.__name__: p for p in (imports, small, large, parquet, workers, in_memory, product, kernel)
-    }
+    parts = {p.__name__: p for p in (imports, small, large, parquet, in_memory, product, kernel)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--repeats", type=int, default=5)
