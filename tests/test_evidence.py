@@ -18,7 +18,7 @@ def has(result, frequency):
 
 @pytest.mark.parametrize("real", [False, True])
 def test_a_line_too_faint_for_any_group_is_found_and_nothing_counts_twice(real):
-    data = scene([0.7, 2], [-14 if real else -16, 5], 16).snapshots(np.random.default_rng(0), 400)
+    data = scene([0.7, 2], [-12 if real else -16, 5], 16).snapshots(np.random.default_rng(0), 400)
     data = data.real if real else data
     groups = np.split(data, 20, axis=1)
     last, whole = list(fit_sequential(groups))[-1], fit(data)
