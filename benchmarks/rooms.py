@@ -6,18 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from mvalse_dist.location.positions import ring
 from mvalse_dist.model.arrays import Real
 
 RATE, SPEED, BAND = 16_000, 343.0, (300.0, 4000.0)
 _SECONDS = 3
-
-
-def ring(count: int, radius: float) -> Real:
-    """Sensors on a circle in the xy plane, (M, 3)."""
-    angles = 2 * np.pi * np.arange(count) / count
-    return radius * np.stack((np.cos(angles), np.sin(angles), 0 * angles), axis=1)
-
-
 ARRAYS = {"4 on 6 cm": ring(4, 0.032), "6 on 9 cm": ring(6, 0.046), "8 on 20 cm": ring(8, 0.1)}
 
 

@@ -11,6 +11,7 @@ from mvalse_dist.errors import (
     StorageError,
     WorkerError,
 )
+from mvalse_dist.location import Directions, locate
 from mvalse_dist.many import fit_many
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.result import Result
@@ -24,6 +25,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ConvergenceWarning",
     "Covariance",
+    "Directions",
     "InputError",
     "MisfitWarning",
     "MvalseWarning",
@@ -37,6 +39,7 @@ __all__ = [
     "fit_covariance",
     "fit_many",
     "fit_sequential",
+    "locate",
     "plot_tracks",
     "read",
     "write_parquet",

@@ -44,10 +44,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 def options(arguments: Namespace) -> dict[str, Any]:
     """Keyword arguments for `fit`; what was not given keeps the default there."""
     given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    return given | ({"gains": _gains(arguments.gains)} if arguments.gains else {})
+    return given | ({"gains": read_gains(arguments.gains)} if arguments.gains else {})
 
 
-def _gains(path: str) -> Complex:
+def read_gains(path: str) -> Complex:
+    """One number a sensor, from a file."""
     source = read(path, transpose=False)
     if 1 not in (source.n_sensors, source.n_snapshots):
         raise InputError(

@@ -62,10 +62,15 @@ def plot(results: Result | Sequence[Result], arguments: Namespace) -> None:
     """Draw a result, or the tracks of several, if that was asked for."""
     if arguments.plot is None:
         return
-    from matplotlib import pyplot
-
     units = _units(arguments)
     axes = results.plot(**units) if isinstance(results, Result) else plot_tracks(results, **units)
+    deliver(axes, arguments)
+
+
+def deliver(axes: Any, arguments: Namespace) -> None:
+    """Show a picture in a window, or write it to its file."""
+    from matplotlib import pyplot
+
     if arguments.plot == _WINDOW:
         pyplot.show()
     else:

@@ -4,7 +4,6 @@ They differ in where u may be: on a segment, on a circle, in a disc, or on a sph
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -78,9 +77,30 @@ class Waves(ABC):
         turns = self._phases @ tangents.reshape(-1, tangents.shape[-1]).T
         return 1j * turns * steering.repeat(tangents.shape[1], axis=-1)
 
+    def dispersion(self, points: Real) -> Complex:
+        """The derivative of A by the logarithm of the frequency, (…, M, K)."""
+        phases = self._phases @ self.vectors(points).T
+        return 1j * phases * np.exp(1j * phases)
+
+    def diffuse_field(self) -> Real:
+        """The correlation of waves that come from all directions in space alike, (…, M, M)."""
+        distances = np.linalg.norm(self.positions[:, None] - self.positions, axis=-1)
+        return np.sinc(self.wavenumbers[..., None, None] * distances / np.pi)
+
     def power(self, columns: Complex) -> Real:
-        beams = (columns.astype(table.dtype).mT @ table for table in self._tables())
-        parts = [(beam.real**2 + beam.imag**2).sum(axis=-2) for beam in beams]
+        if self._table is None:
+            return self.power_towards(self.vectors(self.grid), columns)
+        return _beam_power(columns, self._table)
+
+    def power_towards(self, vectors: Real, columns: Complex) -> Real:
+        """‖aᴴX‖² for any number of u, (G, n), in single precision, whose sines are fast."""
+        step = max(_LARGEST_TABLE // (self.wavenumbers.size * self.n_sensors), 1)
+        single, parts = columns.astype(np.complex64), []
+        for start in range(0, len(vectors), step):
+            phases = self._phases.astype(np.float32) @ -vectors[start : start + step].T.astype("f4")
+            table = np.empty(phases.shape, np.complex64)
+            table.real, table.imag = np.cos(phases), np.sin(phases)
+            parts.append(_beam_power(single, table))
         return np.concatenate(parts, axis=-1, dtype=float)
 
     def gaps(self, first: Real, second: Real) -> Real:
@@ -112,22 +132,11 @@ class Waves(ABC):
         """The points of the grid in a unit of u along each axis, (n,)."""
         return np.maximum(_POINTS_A_BIN * self.sharpness, _FEWEST_POINTS / 2)
 
-    def _tables(self) -> Iterator[Complex]:
-        """The conjugate of A on the grid. Where it is too large to keep, it comes in parts."""
-        step = max(_LARGEST_TABLE // (self.wavenumbers.size * self.n_sensors), 1)
-        if len(self.grid) <= step:
-            yield self._table
-            return
-        for start in range(0, len(self.grid), step):
-            # Sines are many times faster in single precision, which is enough for a scan.
-            vectors = self.vectors(self.grid[start : start + step]).astype(np.float32)
-            phases = self._phases.astype(np.float32) @ -vectors.T
-            table = np.empty(phases.shape, np.complex64)
-            table.real, table.imag = np.cos(phases), np.sin(phases)
-            yield table
-
     @cached_property
-    def _table(self) -> Complex:
+    def _table(self) -> Complex | None:
+        """The conjugate of A on the grid, unless it is too large to keep."""
+        if len(self.grid) * self.wavenumbers.size * self.n_sensors > _LARGEST_TABLE:
+            return None
         return self.steering(self.grid).conj()
 
 
@@ -264,3 +273,9 @@ class Sphere(Waves):
         # Thomsen's formula for the area of an ellipsoid, which is right within about 1%.
         products = self._turning * np.roll(self._turning, 1)
         return 0.0, 4 * np.pi * float(np.mean(products**1.6) ** (1 / 1.6))
+
+
+def _beam_power(columns: Complex, table: Complex) -> Real:
+    beams = (columns.mT @ table).view(table.real.dtype)
+    squares = np.einsum("...ng,...ng->...g", beams, beams)
+    return squares[..., ::2] + squares[..., 1::2]

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.learning import MOST_SENSORS
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
-DEAD = "is dead"
+DEAD, INVERTED = "is dead", "is inverted"
 # With fewer snapshots, a row of zeros or two rows that are alike can be chance.
 _FEWEST_SNAPSHOTS = 4
 _DEAD_GAIN = 0.25  # 12 dB down is beyond any tolerance of a working channel
 _ALIKE = 1e-4  # of the difference between typical channels
+_FEW_SENSORS = 16
+_SURE = 4  # standard deviations
 
 
 def plainly_broken(sample: Sample) -> dict[int, str]:
@@ -45,33 +47,52 @@ def copies(sample: Sample) -> dict[int, int]:
     # Lines alone can make two channels alike, but not more alike than their noise lets them be.
     values = np.linalg.eigvalsh(covariance)[-int(min(sample.n_snapshots, sample.n_sensors)) :]
     noise = values[len(values) // 4] - 100 * sample.rounding
-    later, earlier = np.nonzero(apart * powers[:, None] < _ALIKE * noise)
+    later, earlier = np.nonzero((apart * powers[:, None] < _ALIKE * noise) & (apart < 0.5))
     return dict(zip(later[::-1].tolist(), earlier[::-1].tolist(), strict=True))
 
 
 def deaf(sample: Sample, covariance: Complex) -> dict[int, str]:
     """The channels with noise, but next to nothing of what the others share."""
-    powers = covariance.diagonal().real
-    chance = powers * sample.n_sensors / sample.n_snapshots
-    shared = powers - 1 / np.linalg.inv(covariance).diagonal().real - chance
-    doubt = 5 * chance / np.sqrt(sample.n_sensors)
-    dead = shared + doubt < _DEAD_GAIN**4 * np.median(shared - doubt)
+    powers = covariance.diagonal(axis1=-2, axis2=-1).real
+    own = 1 / np.linalg.inv(covariance).diagonal(axis1=-2, axis2=-1).real
+    chance = sample.pooled(powers) * sample.n_sensors / sample.n_snapshots
+    shared = sample.pooled(powers - own) - chance
+    doubt = 5 * chance / np.sqrt(sample.n_sensors * sample.n_bins)
+    usual = np.median(shared - doubt)
+    dead = (shared + doubt < _DEAD_GAIN**4 * usual) & (usual > 0)
     return dict.fromkeys(np.flatnonzero(dead).tolist(), DEAD)
+
+
+def inverted(sample: Sample) -> list[int]:
+    """The channels of a band with whose sign changed the sensors agree far better on a direction.
+
+    A large array needs no such trial: its other sensors find the sources, and then `outlier`.
+    """
+    size = sample.n_sensors
+    even = sample.factor / np.sqrt(row_energies(sample.factor) + 1e-300)[..., None]
+    signs = np.ones(size)
+
+    def agreement(signs: Real) -> float:
+        """The mean coherence of a pair of sensors, in the direction where it is highest."""
+        beams = sample.pooled(sample.power(even * signs[:, None]))
+        return float(beams.max() - size) / (size * (size - 1))
+
+    chance = _SURE / np.sqrt(size * (size - 1) * sample.n_snapshots * sample.n_bins)
+    best = agreement(signs)
+    # One inverted channel costs at least 4/M of the agreement.
+    while size <= _FEW_SENSORS and 4 * (sum(signs < 0) + 1) <= size and best < 1 - 2 / size:
+        trials = [agreement(signs * (1 - 2 * row)) for row in np.eye(size)]
+        if max(trials) * (1 - 1 / size) < best + chance:
+            break
+        best = max(trials)
+        signs[trials.index(best)] *= -1
+    return np.flatnonzero(signs < 0).tolist()
 
 
 def outlier(lines: Lines, false_alarm: float) -> dict[int, str]:
     """The channel, if any, whose gain is far off, and far more so than the others'."""
     sample = lines.sample
-    signal, error = (
-        lines.eigenvectors * np.sqrt(lines.eigenvalues)[..., None, :],
-        lines.coherent_residual,
-    )
-    trust = ((1 - lines.noise[..., None] / lines.eigenvalues) / np.sqrt(lines.noise[..., None]))[
-        ..., None, :
-    ]
-    signal, error = signal * trust, error * trust
-    if sample.response is not None:
-        signal, error = (np.linalg.solve(sample.response, part) for part in (signal, error))
+    signal, error = lines.trusted_signal()
     left = np.maximum(1 - row_energies(lines.basis), 1e-3)
     # What the other channels alone would have predicted, and what this one holds.
     predicted, seen = signal - error * (1 / left - 1)[..., None], signal + error
@@ -89,5 +110,5 @@ def outlier(lines: Lines, false_alarm: float) -> dict[int, str]:
         return {worst: DEAD}
     if gain.real < abs(gain) / 2:
         turn = abs(np.degrees(np.angle(gain)))
-        return {worst: "is inverted" if turn > 150 else f"is {turn:.0f}° out of phase"}
+        return {worst: INVERTED if turn > 150 else f"is {turn:.0f}° out of phase"}
     return {}

@@ -8,7 +8,7 @@ from mvalse_dist.model.steering import distance, mirrors
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.significance import chance_of_set, chance_of_share
-from mvalse_dist.refinement.whiteness import echo_levels, trusted_snapshots
+from mvalse_dist.refinement.whiteness import echo_levels, has_echoes, trusted_snapshots
 
 # How the false alarms are spent; these chances overlap.
 _ENERGY_BUDGET = 0.7
@@ -18,6 +18,8 @@ _PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
 _SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
 _CLEARANCE_BINS = 0.2
+# In standard deviations of the field. In simulated rooms, 1 counts some echoes and 2 loses talkers.
+_ECHO = 1.25
 _CLEAR = 20  # a log-likelihood ratio that noise does not reach
 
 
@@ -49,7 +51,7 @@ def _allowance(problem: Problem, lines: Lines) -> Real | float:
     if lines.order < 2:
         return 1.0
     sample = problem.sample
-    single = sample.n_snapshots * sample.n_bins <= 1
+    single = sample.n_snapshots <= 1 and sample.factor.ndim == 2
     if single:
         total = np.linalg.norm(sample.factor) ** 2 + sample.spare
         share = 1 - float(lines.level) * lines.free_dimensions / total
@@ -73,6 +75,8 @@ def _chances(problem: Problem, lines: Lines, heights: ArrayLike) -> Real:
     # Each coordinate of the other lines has used up one real number of the noise.
     rest = count * lines.free_dimensions - lines.points[1:].size / 2
     energy = np.maximum(heights - lines.relative(sample.rounding), 0) * multiplicity
+    if sample.lowered and sample.n_bins > 1:  # what the errors leak does not average out over bins
+        energy = np.maximum(energy - _CLEAR / sample.n_snapshots, 0)
     share = energy / (energy + lines.free_dimensions)
     searched, budgets = _searches(problem, lines)
     turns, area = sample.manifold.extent
@@ -93,9 +97,26 @@ def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
     statistic = np.maximum(np.multiply(strengths, count / level), 0)
     sample = problem.sample
     rest = lines.free_dimensions * sample.n_bins / (2 if sample.real else 1)
-    own = max(int(lines.kept.sum()), 1)  # the line has a weight in each eigenvector
-    chance = chance_of_share(statistic / (statistic + rest), own, rest, *sample.manifold.extent)
+    own = max(float(lines.kept.sum()), 1)  # the line has a weight in each eigenvector
+    if sample.n_bins > 1 and (sample.lowered or has_echoes(lines)):
+        # A sensor's error is the same in every bin, so together they are one witness.
+        statistic, rest, own = statistic / sample.n_bins, rest / sample.n_bins, own / sample.n_bins
+        own = max(own, 1)
+    share = statistic / (statistic + rest)
+    if lines.dimensions > 1:  # each of the other lines has moved to take up a complex number
+        spent = (lines.order - 1) / max(lines.evident_rank, 1)
+        rest *= 1 - spent / (lines.free_dimensions * sample.n_bins)
+    chance = chance_of_share(share, own, rest, *sample.manifold.extent)
     return chance < _COHERENT_BUDGET * problem.false_alarm
+
+
+def stands_out(lines: Lines, unevenness: float) -> Mask:
+    """The test in a field that no noise matches, and whose relative variance is `unevenness`.
+
+    What a line does not share with the others must be more than that field's deviation.
+    The mean over bins is geometric, so that a few loud ones do not decide.
+    """
+    return np.expm1(lines.sample.pooled(np.log1p(lines.excesses[1]))) > _ECHO * unevenness**0.5
 
 
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:
@@ -111,7 +132,9 @@ def candidates(problem: Problem, lines: Lines, most: int) -> Real:
 
     if lines.eigenvalues.size and evidence[best] < _CLEAR * sample.n_bins:
         echoes = np.where(free, count * sample.pooled(lines.scan_of(lines.coherent_residual)), 0)
-        if echoes.max() > (_CLEAR + 2 * lines.order) * sample.n_bins + evidence[best]:
+        # Where errors pass for sampling, an echo that is no higher than theirs may be a line.
+        margin = 2 * lines.order + (0 if sample.lowered else _CLEAR)
+        if echoes.max() > margin * sample.n_bins + evidence[best]:
             return manifold.grid[[echoes.argmax()]]
 
     chosen = [best]

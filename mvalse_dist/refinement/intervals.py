@@ -32,6 +32,8 @@ def sensor_covariance(lines: Lines) -> Real:
     so it is widened until a normal 95% interval is Student's.
     """
     sample, slopes, pulls = lines.sample, lines.slopes, lines.pulls
+    if sample.manifold.order_of_rows is None:
+        return _pooled_covariance(lines)
     if sample.response is not None:
         slopes = adjoint(sample.response) @ slopes
         pulls = np.linalg.solve(sample.response, pulls)
@@ -45,5 +47,39 @@ def sensor_covariance(lines: Lines) -> Real:
     left = np.maximum(1 - sample.pooled(row_energies(lines.basis))[:, None] - turned, 0.1)
     shifts = (gradients / np.sqrt(left)) @ inverse
     freedom = (weights * left).sum(axis=0) / np.maximum((weights**2).sum(axis=0), 1e-300)
-    shifts *= scipy.special.stdtrit(np.maximum(freedom, 1), 0.975) / scipy.special.ndtri(0.975)
+    shifts *= _student(freedom)
     return shifts.T @ shifts
+
+
+def _pooled_covariance(lines: Lines) -> Real:
+    """For a layout that has too few sensors for each coordinate to be judged apart.
+
+    One variance of the sensors' gains, which are the same in every bin, is learned from all lines.
+    What differs from bin to bin is added by the sandwich estimate, with each bin as an observation.
+    """
+    sample, size = lines.sample, lines.sample.n_sensors
+    back = adjoint(sample.seen(np.eye(size)))
+    spanned = back @ lines.basis
+    outside = back @ adjoint(back) - spanned @ adjoint(spanned)
+    signal, error = lines.trusted_signal()
+    normal = (outside * (signal @ adjoint(signal)).mT).reshape(-1, size, size)
+    shown = np.vecdot(signal, back @ sample.seen(error)).reshape(-1, size)
+    seen, expected = (float((np.abs(each.sum(axis=0)) ** 2).sum()) for each in (shown, normal))
+    gradients = np.zeros((0, lines.points.size))
+    if sample.n_bins > 1:  # only products of different bins show what they have in common
+        seen, expected = seen - (np.abs(shown) ** 2).sum(), expected - (np.abs(normal) ** 2).sum()
+        gradients = 2 * np.vecdot(lines.slopes.mT, lines.pulls.mT).real
+        gradients *= _student(sample.n_bins - 1) / np.sqrt(1 - 1 / sample.n_bins)
+    # Each coordinate has taken up one of the real numbers that would show the gains.
+    numbers = 2 * (size - 1)
+    freedom = max(numbers - lines.points.size / max(lines.evident_rank, 1), 1)
+    variance = max(seen, 0) / max(expected, 1e-300) * numbers / freedom * _student(freedom) ** 2
+    effects = sample.pooled((back @ lines.slopes).conj() * lines.leaks) * sample.n_bins
+    scatter = 2 * variance * (adjoint(effects) @ effects).real + gradients.T @ gradients
+    inverse = solve_information(lines.information, 0.0, np.eye(lines.points.size))
+    return inverse @ scatter @ inverse
+
+
+def _student(freedom: Real | float) -> Real:
+    """How much wider Student's 95% interval is than the normal one."""
+    return scipy.special.stdtrit(np.maximum(freedom, 1), 0.975) / scipy.special.ndtri(0.975)

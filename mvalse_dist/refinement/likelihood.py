@@ -90,6 +90,17 @@ class Lines:
         return (self.residual @ adjoint(self._right)) * self.kept[..., None, :]
 
     @cached_property
+    def incoherent_residual(self) -> Complex:
+        """The rest of P⊥F, which no error of the array adds to, (…, M, r)."""
+        return self.residual - self.coherent_residual @ self._right
+
+    @cached_property
+    def noise_factor(self) -> Complex:
+        """All of F that does not rise and fall with a kept eigenvector, (…, M, r)."""
+        factor, right = self.sample.factor, self._right * self.kept[..., None]
+        return factor - (factor @ adjoint(right)) @ right
+
+    @cached_property
     def weight_covariance(self) -> Complex:
         """P, (…, K, K)."""
         return _over(self._modes, self.eigenvalues - self._floor)
@@ -98,6 +109,24 @@ class Lines:
     def heights(self) -> Real:
         """The energy that only line k explains, while the others stay put, over the level, (K,)."""
         return self.relative(row_energies(self._unmix @ self._inside) / self._leverage)
+
+    @property
+    def evident_rank(self) -> float:
+        """How many eigenvalues are higher than chance makes them, in the mean over bins."""
+        edge = (1 + np.sqrt(self.sample.n_sensors / self.sample.n_snapshots)) ** 2
+        return float((self.eigenvalues > edge * self._floor).sum(axis=-1).mean())
+
+    @cached_property
+    def excesses(self) -> tuple[Real, Real]:
+        """Each line's power over the noise in its beam; and the part that it shares with no other.
+
+        Shapes: (…, K) each.
+        """
+        powers = self.weight_covariance.diagonal(axis1=-2, axis2=-1).real + 1e-100
+        correlation = self.weight_covariance / np.sqrt(powers[..., None] * powers[..., None, :])
+        inverse = np.linalg.inv(correlation + 1e-3 * np.eye(self.order))
+        whole = powers / (self._leverage * self.level[..., None])
+        return whole, whole / inverse.diagonal(axis1=-2, axis2=-1).real
 
     @cached_property
     def strengths(self) -> Real:
@@ -141,6 +170,25 @@ class Lines:
         signal = _over(self._coordinate_modes, self._mode_information)
         in_bins = ((adjoint(self.slopes) @ self.slopes) * signal.mT).real
         return self.sample.pooled(in_bins) * (2 * self.sample.n_bins)
+
+    @cached_property
+    def leaks(self) -> Complex:
+        """(…, M, K·d). A gain error e_m turns row m of `pulls` by e_m times this, but for P⊥W."""
+        signal = self._modes * self._mode_information[..., None, :]
+        return self._plain_steering @ signal @ adjoint(self._coordinate_modes)
+
+    def trusted_signal(self) -> tuple[Complex, Complex]:
+        """The kept eigenvectors at the sensors, and the residual that follows each, (…, M, rank).
+
+        Both are weighted by how well that residual shows the errors of the sensors.
+        """
+        share = 1 - self._floor / self.eigenvalues  # only this much of an eigenvector has errors
+        trust = share / np.sqrt(self._floor)
+        signal = self.eigenvectors * (np.sqrt(self.eigenvalues) * share * trust)[..., None, :]
+        error = self.coherent_residual * trust[..., None, :]
+        if (response := self.sample.response) is None:
+            return signal, error
+        return np.linalg.solve(response, signal), np.linalg.solve(response, error)
 
     @cached_property
     def unevenness(self) -> tuple[int, float]:

@@ -20,6 +20,7 @@ class Sample:
     real: bool
     response: Complex | None = None  # W, (…, M, M), if S is that of W·y
     spare: int = 0  # further dimensions that are known to hold noise of variance 1, and no line
+    lowered: bool = False  # whether errors of the array pass for sampling error here
 
     @property
     def n_sensors(self) -> int:
@@ -54,7 +55,7 @@ class Sample:
 
     def whitened(self, whitener: Complex) -> "Sample":
         """The sample of W·y, for W of shape (…, M, M)."""
-        gain = float((np.abs(whitener) ** 2).sum(axis=-1).max())
+        gain = float(row_energies(whitener).max(axis=-1).min())  # one bin must not blind the rest
         return replace(
             self,
             factor=whitener @ self.factor,

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.manifold import Surface
@@ -93,7 +92,7 @@ def _along_rim(outward: Real, gradient: Real, information: Real) -> tuple[Real, 
     pressing = np.vecdot(outward, gradient.reshape(outward.shape)) < 0
     if not pressing.any():
         return gradient, information
-    normals = scipy.linalg.block_diag(*outward)[pressing]
+    normals = (np.eye(len(outward))[pressing, :, None] * outward).reshape(-1, outward.size)
     blocked = normals.T @ normals
     free = np.eye(len(blocked)) - blocked
     return free @ gradient, free @ information @ free + blocked * information.diagonal().max()

@@ -26,7 +26,7 @@ def with_steering_error(sample: Sample, noise: Real | float, error: float) -> Sa
     variance = (1 + excess) / excess**2 + sample.n_snapshots * error**2 / sample.n_sensors
     lowered = (1 + np.sqrt(1 + 4 * variance)) / (2 * variance)
     scales = np.minimum(singular, np.sqrt(floor * (1 + lowered)))
-    return replace(sample, factor=left * scales[..., None, :])
+    return replace(sample, factor=left * scales[..., None, :], lowered=True)
 
 
 def steering_error(lines: Lines, original: Sample, noise: Real | float) -> float:

@@ -5,7 +5,7 @@ import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.sample import row_energies
+from mvalse_dist.refinement.sample import Sample, row_energies
 
 # Each of the three tests wrongly doubts white noise this often.
 LEVEL = 1e-3
@@ -29,7 +29,9 @@ def has_colour(lines: Lines, level: float = LEVEL) -> bool:
 
 def is_uneven(lines: Lines, level: float = LEVEL) -> bool:
     """Whether the residual has unequal eigenvalues."""
-    return not _is_rounding(lines) and _sphericity_chance(lines) <= level
+    if _is_rounding(lines):
+        return False
+    return sphericity_chance(lines.sample, *lines.unevenness, trusted_snapshots(lines)) <= level
 
 
 def trusted_snapshots(lines: Lines) -> float:
@@ -59,12 +61,12 @@ def _is_rounding(lines: Lines) -> bool:
     return bool(lines.level.max() < 100 * lines.sample.rounding)
 
 
-def _sphericity_chance(lines: Lines) -> float:
-    (size, unevenness), count = lines.unevenness, float(trusted_snapshots(lines))
+def sphericity_chance(sample: Sample, size: int, unevenness: float, count: float) -> float:
+    """The chance that `count` snapshots of white noise in `size` dimensions are as uneven."""
     if size < 2 or count < 2:
         return 1.0
     cells = size * count
-    if lines.sample.real:
+    if sample.real:
         mean = (size - 1) * (size + 2) / (cells + 2)
         variance = 4 * size**2 * mean * (count - 1) * (count + 2) / (cells + 2)
         variance /= (cells + 4) * (cells + 6)
@@ -72,7 +74,7 @@ def _sphericity_chance(lines: Lines) -> float:
         mean = (size**2 - 1) / (cells + 1)
         variance = 2 * size**2 * mean * (count**2 - 1) / ((cells + 1) * (cells + 2) * (cells + 3))
     least = max(size / count - 1, 0)  # fewer snapshots than dimensions leave zero eigenvalues
-    return gamma_tail(unevenness - least, mean - least, variance / lines.sample.n_bins)
+    return gamma_tail(unevenness - least, mean - least, variance / sample.n_bins)
 
 
 def _colour_chance(lines: Lines) -> float:

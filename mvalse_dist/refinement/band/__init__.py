@@ -1,0 +1,1 @@
+"""What a band adds to the refinement: a noise for each bin, and the count in a room."""
