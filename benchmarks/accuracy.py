@@ -3,24 +3,18 @@
 Prints the tables of docs/accuracy.md.
 """
 
-import argparse
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.random import Generator
-from tqdm import tqdm
 
 import mvalse_dist
 from benchmarks import scenes
 from benchmarks.scenes import Scene
+from benchmarks.tables import LARGE, Row, Tables, main, percent, power_of_ten
 from mvalse_dist.baselines import root_music_covariance
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.workers.threads import one_blas_thread
-
-Row = Sequence[str]
-LARGE = (4, 6, 9)  # powers of ten
 
 
 @dataclass
@@ -49,21 +43,8 @@ class Score:
         return percent(self.orders), shown, percent(self.covered)
 
 
-def percent(outcomes: Sequence[bool]) -> str:
-    return f"{100 * np.mean(outcomes):.1f}" if outcomes else "–"
-
-
-def power_of_ten(exponent: int) -> str:
-    return "10" + str(exponent).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
-
-
-@dataclass(frozen=True)
-class Benchmark:
+class Benchmark(Tables):
     """Each public method yields a table, headings first."""
-
-    trials: int
-    seed: int
-    rivals: bool
 
     def named(self) -> Iterator[Row]:
         yield self._headings("Scene")
@@ -84,7 +65,7 @@ class Benchmark:
             *((n_sensors, count) for n_sensors in (8, 64) for count in (1, 10**6)),
         ]:
             outcomes = []
-            for rng in self._generators("noise", n_sensors, count):
+            for rng in self.generators("noise", n_sensors, count):
                 data = scenes.scene([], sensors=n_sensors).covariance(rng, count), count
                 found = [mvalse_dist.fit_covariance(*data, false_alarm=a).order for a in levels]
                 if self.rivals:
@@ -99,7 +80,7 @@ class Benchmark:
         methods = {"Default": {}, "`false_alarm=0.1`": {"false_alarm": 0.1}}
         yield "L", *(f"{name}: right / over" for name in (*methods, "Published"))
         for count in 1, 2, 3, 5, 7:
-            data = [scenes.paper_snapshots(rng, count) for rng in self._generators("paper", count)]
+            data = [scenes.paper_snapshots(rng, count) for rng in self.generators("paper", count)]
             cells = []
             for options in *methods.values(), {"refine": False}:
                 orders = [mvalse_dist.fit(y, **options).order for y in data]  # type: ignore[arg-type]
@@ -116,7 +97,7 @@ class Benchmark:
             "coloured noise": scenes.with_coloured_noise,
             "unequal noise": scenes.with_unequal_noise,
         }.items():
-            for exponent in 2, 3, *LARGE:
+            for exponent in 1, 2, 3:
                 yield self._compare(name, lambda rng, f=spoil: f(base, rng), exponent)  # type: ignore[misc]
 
     def _headings(self, first: str) -> Row:
@@ -125,7 +106,7 @@ class Benchmark:
 
     def _compare(self, name: str, draw: Callable[[Generator], Scene], exponent: int) -> Row:
         count, ours, published, music = 10**exponent, Score(), Score(), Score()
-        for rng in self._generators(name, count):
+        for rng in self.generators(name, count):
             truth = draw(rng)
             covariance = truth.covariance(rng, count)
             for score in (ours, published) if self.rivals else (ours,):
@@ -134,34 +115,11 @@ class Benchmark:
                     truth, count, result.frequencies, result.interval()[1] - result.frequencies
                 )
                 score.flagged.append(result.model_fits is False)
-            if self.rivals:
+            if self.rivals and count > len(covariance):
                 music.add(truth, count, root_music_covariance(covariance, count).frequencies)
         cells = *ours.cells(), percent(ours.flagged), *published.cells(), *music.cells()[:2]
         return name, power_of_ten(exponent), *cells
 
-    def _generators(self, name: str, *sizes: int) -> Iterator[Generator]:
-        for trial in tqdm(range(self.trials), desc=name, leave=False, disable=None):
-            yield np.random.default_rng([self.seed, trial, *sizes, *name.encode()])
-
-
-def main() -> None:
-    tables = "named", "random", "noise", "paper", "misfit"
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
-    parser.add_argument("--trials", type=int, default=400, help="in each cell")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--no-rivals", action="store_true", help="run only the default method")
-    arguments = parser.parse_args()
-    benchmark = Benchmark(arguments.trials, arguments.seed, not arguments.no_rivals)
-    warnings.simplefilter("ignore", mvalse_dist.MvalseWarning)
-    with one_blas_thread():
-        for table in arguments.only:
-            for number, row in enumerate(getattr(benchmark, table)()):
-                print("|", " | ".join(row), "|", flush=True)
-                if not number:
-                    print("| --- " * len(row) + "|")
-            print()
-
 
 if __name__ == "__main__":
-    main()
+    main(Benchmark, ("named", "random", "noise", "paper", "misfit"), trials=400)

@@ -67,13 +67,13 @@ def random_floor(rng: Generator, size: int) -> Floor:
 def tones_on(
     floor: Floor, rng: Generator, count: int, real: bool, heights: Real
 ) -> tuple[Complex, Real]:
-    """Noise, and tones of random phase whose energies are `heights` times the floor under them."""
+    """Tones of random phase whose energies are `heights` times the floor under them."""
     size = floor.size
-    frequencies = 0.2 + (apart(rng, len(heights), size, 24) + np.pi) * (np.pi - 0.4) / (2 * np.pi)
+    frequencies = 0.2 + (apart(rng, len(heights), size, 16) + np.pi) * (np.pi - 0.4) / (2 * np.pi)
     weights = np.exp(2j * np.pi * rng.random((len(heights), count)))
     amplitudes = np.sqrt(heights * floor.at(frequencies) / size)
     signal = steering(np.arange(size), frequencies) * amplitudes @ weights
-    return floor.snapshots(rng, count, real) + (2 * signal.real if real else signal), frequencies
+    return 2 * signal.real if real else signal, frequencies
 
 
 def welch_scores(data: Complex, positions: Real | None = None) -> tuple[Real, Real]:
