@@ -15,6 +15,8 @@ from mvalse_dist.refinement.selection import at_most, exactly
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 from mvalse_dist.refinement.whiteness import is_white
 
+_BEYOND_DOUBT = 1e-6  # a warning must not be chance, even among thousands of fits
+
 
 @dataclass(frozen=True)
 class Conclusion:
@@ -55,7 +57,11 @@ def conclude(
     else:
         covariance, inflation = _widened(lines, reported, prior_kappa)
     absorbed = found.noise.credible and found.error < LARGEST_ERROR
-    absorbed &= white or (bool(found.error or found.noise.mismatch) and found.leaves_noise)
+    absorbed &= (
+        white
+        or is_white(lines, _BEYOND_DOUBT)
+        or (bool(found.error or found.noise.mismatch) and found.leaves_noise)
+    )
     return Conclusion(
         reported, noise, covariance, inflation, converged, exact and found.noise.white, absorbed
     )

@@ -10,6 +10,7 @@ from mvalse_dist.model.line import Line
 from mvalse_dist.refinement.broad.merging import (
     LINK_BINS,
     MOST_ROWS,
+    all_spread,
     correlated_length,
     may_be_broad,
     merged,
@@ -68,26 +69,62 @@ class Explanation:
         ).any()
 
 
-def broadened(found: Explanation, problem: Problem) -> Explanation:
-    """The same with `mixture`, if some of its lines are one broad line."""
-    lines = found.lines
-    sample, manifold = lines.sample, lines.sample.manifold
+def as_spread(problem: Problem) -> Explanation | None:
+    """The sample as spread sources in white noise, if it has such peaks."""
+    sample, scene = problem.sample, _scene(problem, problem.sample)
+    if not (scene and (mixture := all_spread(scene, problem.false_alarm))):
+        return None
+    lines = Lines(sample, problem.tidy(np.array([part.frequency for part in mixture.parts])))
+    return Explanation(
+        lines, Noise(), sample, 0.0, mixture, correlated_length(lines) - mixture.length
+    )
+
+
+def _scene(problem: Problem, sample: Sample) -> Scene | None:
+    """None where lines can have no width."""
+    manifold = sample.manifold
     if (
         not isinstance(manifold, Line)
         or sample.n_bins > 1
         or sample.n_sensors > MOST_ROWS
         or not problem.n_flat
     ):
-        return found
-    if not may_be_broad(lines, problem.false_alarm):
-        return found
+        return None
     positions = manifold.geometry.positions
-    scene = Scene(sample, positions, float(positions.min()), float(np.ptp(positions)))
+    return Scene(sample, positions, float(positions.min()), float(np.ptp(positions)))
+
+
+def broadened(found: Explanation, problem: Problem) -> Explanation:
+    """The same with `mixture`, if some of its lines are one broad line."""
+    lines = found.lines
+    scene = _scene(problem, lines.sample)
+    # On an imperfect array, even a plain pair may be what is left of a comb.
+    link = LINK_BINS if found.error else 0
+    if not (
+        scene and (may_be_broad(lines, problem.false_alarm) or (separations(lines) < link).any())
+    ):
+        return found
     scene = scene.around(lines)
     near = Lines(scene.sample, lines.points)
-    if not (mixture := merged(scene, near, problem.false_alarm)):
+    if not (mixture := merged(scene, near, problem.false_alarm, imperfect=bool(found.error))):
         return found
-    return replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)
+    found = replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)
+    return _with_error_left(found, mixture) if found.error else found
+
+
+def _with_error_left(found: Explanation, mixture: Mixture) -> Explanation:
+    """What seemed an error of the array may have been, in part or whole, the shape of its lines."""
+    sample = found.whitened
+    scene, lines = replace(mixture.scene, sample=sample), Lines(sample, found.lines.points)
+    near = scene.around(lines)
+    level = 1.0 if near.sample.spare else float(noise_level(lines, found.noise))
+    whole = Mixture(near, mixture.parts, level).fitted()
+    if not whole.mismatch:
+        return Explanation(lines, found.noise, sample, 0.0, whole)
+    columns = sample.seen(np.hstack([part.columns(scene)[0] for part in mixture.parts]))
+    strongest = np.linalg.svd(sample.factor, full_matrices=False)[0][:, 0]
+    outside = strongest - columns @ np.linalg.lstsq(columns, strongest)[0]
+    return replace(found, error=min(found.error, float(np.linalg.norm(outside))))
 
 
 def explain(problem: Problem, noise: Noise, start: Real, imperfect: bool) -> Explanation:
@@ -103,9 +140,12 @@ def explain(problem: Problem, noise: Noise, start: Real, imperfect: bool) -> Exp
         return Explanation(lines, noise, sample)
 
     level = noise_level(lines, noise)
+    # Too many lines leave too little error. That is the safe side, since the test goes by the
+    # residual, whereas too large an error would hide lines that are coherent with others.
+    error = steering_error(lines, sample, level)
     strongest = np.argsort(-lines.heights)[: max(rank, 1)]
     lines = Lines(sample, problem.tidy(lines.points[strongest])[:most])
-    error = steering_error(lines, sample, level)
+    error = min(4 * error, steering_error(lines, sample, level))
     for _ in range(_ERROR_ROUNDS):
         lowered = problem.on(with_steering_error(sample, level, error))
         lines, assumed = search(lowered, lines.points), error

@@ -10,10 +10,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
-from mvalse_dist.refinement.broad.merging import LINK_BINS
-from mvalse_dist.refinement.explanation import Explanation, broadened, explain
-from mvalse_dist.refinement.guards import separations
-from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
 from mvalse_dist.refinement.noise.model import Noise
@@ -113,27 +110,22 @@ class _Choice:
     def with_widths(self) -> Explanation:
         """The best explanation, in which lines may be broad."""
         best, problem = self.best, self.problem
-        if (
-            self._is_settled
-            or self.assumed.noise == "unequal"
-            or not isinstance(problem.sample.manifold, Line)
-        ):
-            return broadened(best, problem)
+        found = broadened(best, problem)
         if self.covariance is None:
-            return self._on_floor(broadened(best, problem))
+            return found if self.assumed.noise in ("white", "unequal") else self._on_floor(found)
+        if (
+            best.convincing and not best.noise.mismatch and not found.mixture
+        ) or self.assumed.noise != "auto":
+            return found
         # Spread sources take many dimensions each, and so can pass for noise or for errors.
-        doubtful = best.noise.mismatch or best.error or not best.convincing
-        close = (separations(best.lines) < LINK_BINS).any() or not best.noise.credible
-        if doubtful and close and self.assumed.noise == "auto":
-            # The lines may be too many for the array, and then the few that were found must do.
-            few = Explanation(Lines(problem.sample, best.lines.points), Noise(), problem.sample)
-            for start in lambda: explain(problem, Noise(), self._nothing, False), lambda: few:
-                perfect = broadened(start(), problem)
-                if perfect.mixture and perfect.mixture.mismatch <= max(
-                    best.noise.mismatch / 4, 0.01
-                ):
-                    return perfect
-        return broadened(best, problem)
+        spread, count = as_spread(problem), problem.sample.n_snapshots
+        if not (spread and spread.mixture):
+            return found
+        if best.noise.mismatch or best.error:
+            return (
+                spread if spread.mixture.mismatch <= max(best.noise.mismatch / 4, 0.01) else found
+            )
+        return min(found, spread, key=lambda explanation: explanation.length(count))
 
     def _on_floor(self, white: Explanation) -> Explanation:
         """`white`, or the explanation on a floor that is learned from the spectrum."""

@@ -134,6 +134,8 @@ def _of_model(
         assert broad.beams is not None
         powers = row_energies(broad.gain @ adjoint(broad.beams) @ problem.sample.factor)
         broad = replace(broad, powers=powers)
+    if not mixture.scene.sample.spare:
+        estimate = estimate.scaled(mixture.noise / float(conclusion.noise))
     return replace(
         broad,
         noise_variance=estimate.noise_variance,

@@ -13,7 +13,7 @@ import scipy  # loads its submodules on first use
 from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.steering import steering, wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SPREADS, SWEEPING, Shape
+from mvalse_dist.refinement.broad.shapes import DAMPED, FLAT, NORMAL, PURE, SPREADS, SWEEPING, Shape
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.sample import adjoint, row_energies
@@ -27,6 +27,7 @@ PAIR_BINS = 0.45
 _BIN = 2 * np.pi  # in radians over the record
 # So many lines, or runs that need so many more tries, are a floor and no few broad lines.
 _MOST_LINES, _MORE_TRIES = 32, 8
+_HIDDEN_SOURCES = 2
 _CLEAR = 20  # a log-likelihood ratio that noise does not reach
 _FIRST_BREADTHS: dict[Shape, Real] = {
     DAMPED: np.array([-0.5, 0.5, 1, 2, 3, 5, 8, 16, 32]),
@@ -51,11 +52,12 @@ def merged(
     seed: float | None = None,
     places: float = 1.0,
     link: float = LINK_BINS,
+    imperfect: bool = False,
 ) -> Mixture | None:
     """The lines, some of them broad; None if pure lines are the better account.
 
     At `seed`, one of so many `places`, a broad line may be found where no pure one was. A run has
-    gaps of up to `link` bins.
+    gaps of up to `link` bins. On an `imperfect` array, a skirt is lost among the other errors.
     """
     price, skirted = -np.log(false_alarm), lines.points[_has_skirt(lines, false_alarm)].tolist()
     powers = lines.weight_covariance.diagonal().real + 1e-6 * float(lines.noise)
@@ -74,6 +76,8 @@ def merged(
         is_pair = (
             len(run) == 2 and _bins(scene, run[0].frequency, [run[1].frequency])[0] > PAIR_BINS
         )
+        is_pair &= not any(part.shape in SPREADS for part in best.parts)  # sources are alike
+        has_skirt |= is_pair and imperfect
         if len(run) < 2 or is_pair:
             # One pure line, or two, must be clearly the worse account.
             to_beat = best.length - price if len(run) == 1 else best.cost - 1
@@ -91,6 +95,52 @@ def merged(
     return best if best.length < correlated_length(lines) + price else None
 
 
+def all_spread(scene: Scene, false_alarm: float) -> Mixture | None:
+    """A spread source at each peak of Capon's spectrum, for an array that their combs would fill."""
+    sample, price = scene.sample, -np.log(false_alarm)
+    manifold, (values, vectors) = (
+        sample.manifold,
+        np.linalg.eigh(sample.factor @ adjoint(sample.factor)),
+    )
+    values = np.maximum(values, sample.rounding)
+    capon = -np.log(sample.power(vectors / np.sqrt(values)))
+    per_bin = len(capon) * manifold.bin_width / np.ptp(manifold.grid)
+    smooth = scipy.ndimage.gaussian_filter1d(capon, per_bin / 4, mode="wrap")
+    tops = smooth == scipy.ndimage.maximum_filter1d(smooth, int(2.5 * per_bin), mode="wrap")
+    tops &= smooth > smooth.min() + _CLEAR**0.5 * 2 / scene.count**0.5
+    tops &= (np.sin(manifold.grid) >= 0) | (not sample.real)
+    if not 0 < tops.sum() <= _MOST_LINES // 2:
+        return None
+    powers = np.exp(capon[tops]) - np.exp(capon.min()) * 0.99
+    places = zip(powers.tolist(), manifold.grid[tops].tolist(), strict=True)
+    best = Mixture(
+        scene, [Part(NORMAL, *place, 0.0) for place in places], float(values[0])
+    ).fitted()
+    flat = Mixture(scene, [replace(part, shape=FLAT) for part in best.parts], best.noise).fitted()
+    best = min(best, flat, key=lambda mixture: mixture.length)
+    for _ in range(_HIDDEN_SOURCES):  # a faint one beside a strong one makes no peak
+        if best.mismatch < 0.01:
+            break
+        inverse = adjoint(best.whitener) @ best.whitened
+        seen, room = sample.power(inverse), sample.power(adjoint(best.whitener))
+        top = int((seen / room).argmax())
+        power = max(seen[top] / room[top] - 1, 0.01) / room[top]
+        new = Part(best.parts[0].shape, power, float(manifold.grid[top]), -0.5)
+        best = Mixture(scene, [*best.parts, new], best.noise).fitted()
+    if best.mismatch > 0.3:
+        return None
+    best = _with_best_spreads(best)
+    for index in reversed(range(len(best.parts))):  # each in turn must be a line, and be broad
+        part, before, after = best.parts[index], best.parts[:index], best.parts[index + 1 :]
+        for simpler in [], [Part(PURE, part.power, part.frequency)]:
+            limit = best.length + (0 if simpler else price)
+            trial = Mixture(scene, [*before, *simpler, *after], best.noise).fitted(limit)
+            if trial.length < limit:
+                best = trial
+                break
+    return best if any(part.width for part in best.parts) else None
+
+
 def correlated_length(lines: Lines) -> float:
     """What `Mixture.length` is for pure lines, where their weights may be correlated."""
     sample, rank = lines.sample, len(lines.eigenvalues)
@@ -104,10 +154,20 @@ def correlated_length(lines: Lines) -> float:
 
 def _has_skirt(lines: Lines, false_alarm: float) -> Mask:
     """Whether the residual has more than noise along the slope of each line, (K,)."""
-    skirts = row_energies(adjoint(lines.slopes) @ lines.residual)
-    skirts /= row_energies(lines.slopes.T) * float(lines.level) + 1e-300
-    count = trusted_snapshots(lines) / (2 if lines.sample.real else 1)
-    return scipy.special.gammaincc(count, count * skirts) * lines.order < false_alarm
+    slopes = lines.slopes / np.sqrt(row_energies(lines.slopes.T) * float(lines.level) + 1e-300)
+    count, half = trusted_snapshots(lines), 0.5 if lines.sample.real else 1
+    chances = scipy.special.gammaincc(
+        count * half, count * half * row_energies(adjoint(slopes) @ lines.residual)
+    )
+    # In many snapshots, a skirt that rises and falls with the lines shows long before its energy.
+    rank = len(lines.eigenvalues)
+    if 0 < rank < count:
+        # It must stand out of the other such echoes, which the errors of an array leave.
+        echoes = row_energies(adjoint(slopes) @ lines.coherent_residual) * float(lines.level)
+        shares = echoes / (np.linalg.norm(lines.coherent_residual) ** 2 + 1e-300)
+        others = max(lines.free_dimensions - lines.sample.spare - 1, 1e-3) * half
+        chances = np.minimum(chances, scipy.special.betaincc(half, others, np.minimum(shares, 1)))
+    return 2 * chances * lines.order < false_alarm
 
 
 def _runs(scene: Scene, parts: Sequence[Part], link: float) -> list[list[float]]:

@@ -139,10 +139,10 @@ class Mixture:
 
     @property
     def mismatch(self) -> float:
-        """The root mean square error of the whitened R, beyond sampling's; it needs L ≥ M."""
-        values = np.linalg.svdvals(self.whitened) ** 2
-        surplus = np.mean((values - 1) ** 2) - 1.5 * len(values) / self.scene.sample.n_snapshots
-        return float(np.sqrt(max(surplus, 0)))
+        """The root mean square error of the whitened R's eigenvalues, well beyond sampling's."""
+        size = len(self.whitened)
+        surplus = np.linalg.norm(self.whitened @ adjoint(self.whitened) - np.eye(size)) ** 2 / size
+        return float(np.sqrt(max(surplus - 1.5 * (size + 2) / self.scene.sample.n_snapshots, 0)))
 
     def fitted(self, to_beat: float = np.inf) -> "Mixture":
         """The best parameters near these. It gives up once its length cannot get `to_beat`."""
