@@ -6,6 +6,7 @@ Prints the tables of docs/accuracy.md under "Imperfect arrays".
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -26,6 +27,10 @@ def is_right(truth: Scene, frequencies: Real) -> bool:
     if len(frequencies) != len(truth.frequencies):
         return False
     return bool((np.abs(truth.errors(frequencies)) < np.pi / len(truth.positions)).all())
+
+
+def spoiled(fault: faults.Fault, rng: Generator) -> Scene:
+    return fault(faults.loud_and_faint(rng), rng)
 
 
 def noise_alone(fault: faults.Fault) -> Draw:
@@ -70,9 +75,7 @@ class Imperfect(Tables):
         yield "Fault", "L", "Default: right", "cover", "error", "Published: right", "MUSIC: right"
         for name, fault in faults.FAULTS.items():
             for exponent in LARGE:
-                yield self._compare(
-                    name, lambda rng, f=fault: f(faults.loud_and_faint(rng), rng), exponent
-                )  # type: ignore[misc]
+                yield self._compare(name, partial(spoiled, fault), exponent)
 
     def scenes(self) -> Iterator[Row]:
         yield "Scene", "L", "Default: right", "cover", "Published: right", "MUSIC: right"
@@ -114,7 +117,9 @@ class Imperfect(Tables):
 
     def _compare(self, name: str, draw: Draw, exponent: int) -> Row:
         count, ratios = 10**exponent, []
-        ours, covered, published, music = ([] for _ in range(4))  # type: ignore[var-annotated]
+        ours: list[bool] = []
+        covered: list[bool] = []
+        published, music = [], []
         for rng in self.generators(name, count):
             truth = draw(rng)
             covariance = truth.covariance(rng, count)

@@ -32,7 +32,7 @@ class Records(Tables):
         levels = [f"z = {score:g}: ours / Welch" for score in _SCORES]
         yield "M", "L", "Floor alone: false", "With tones: false", *levels, "error", "cover"
         for size, count in _SHAPES:
-            alone, false, found, ratios, covered, their_false, their_found = ([] for _ in range(7))  # type: ignore[var-annotated]
+            alone, false, found, ratios, covered, their_false, their_found = ([] for _ in range(7))
             for rng in self.generators("floors", size, count):
                 floor, real, bin_width = (
                     floors.random_floor(rng, size),
@@ -67,7 +67,7 @@ class Records(Tables):
                 their_found.append(
                     np.where(near, chances[:, None], np.inf).min(axis=0, initial=np.inf)
                 )
-            threshold = np.quantile(their_false, max(np.mean(alone), 0.01), method="higher")
+            threshold = np.quantile(their_false, max(float(np.mean(alone)), 0.01), method="higher")
             pairs = zip(np.transpose(found), np.transpose(their_found) < threshold, strict=True)
             cells = [f"{percent(ours)} / {percent(theirs)}" for ours, theirs in pairs]
             yield (
@@ -120,7 +120,7 @@ class Records(Tables):
     def _judge(
         self, name: str, trial: Callable[[Generator], tuple[mvalse_dist.Result, Real, Real]]
     ) -> Row:
-        right, near, covered = [], [], []  # type: ignore[var-annotated]
+        right, near, covered = [], [], []
         for rng in self.generators(name):
             result, frequencies, widths = trial(rng)
             gaps = distance(result.frequencies[:, None], frequencies)

@@ -28,6 +28,20 @@ class Entry:
     width: float = 0.0
     envelope: complex = 0j
 
+    @property
+    def is_own_mirror(self) -> bool:
+        """Whether it is at 0 or π."""
+        return abs(np.sin(self.frequency)) < 1e-12
+
+    @property
+    def decays(self) -> bool:
+        """Whether it is damped to a width of a bin or more."""
+        return self.envelope.real > np.pi
+
+    def mirrored(self) -> "Entry":
+        """The line at −θ that real data has with this one."""
+        return replace(self, frequency=-self.frequency, envelope=self.envelope.conjugate())
+
 
 def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> list[Entry]:
     """The parts of a mixture whose frequencies are `scale` times their offsets from `centre`."""
@@ -58,20 +72,13 @@ def estimate_of(
     With `exact`, the room is filled if it can be.
     """
     if problem.sample.real:
-        mirrored = [e for e in entries if abs(np.sin(e.frequency)) > 1e-12]
-        entries = [
-            *entries,
-            *(
-                replace(e, frequency=-e.frequency, envelope=e.envelope.conjugate())
-                for e in mirrored
-            ),
-        ]
+        entries = [*entries, *(entry.mirrored() for entry in entries if not entry.is_own_mirror)]
     frequencies = wrap([entry.frequency for entry in entries])
     heights = np.array([entry.height for entry in entries])
     keep = highest(problem, frequencies, heights)
     if exact and keep.sum() < problem.most_lines:  # a lone line at 0 or π has kept out a pair
         keep = highest(
-            problem, frequencies, np.where(np.abs(np.sin(frequencies)) > 1e-12, heights, -1)
+            problem, frequencies, np.where([e.is_own_mirror for e in entries], -1, heights)
         )
     kept = [entry for entry, wanted in zip(entries, keep, strict=True) if wanted]
     found = VonMises(frequencies[keep], [kappa_of(entry.variance) for entry in kept])

@@ -15,7 +15,7 @@ from mvalse_dist.refinement.selection import at_most, exactly
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 from mvalse_dist.refinement.whiteness import is_white
 
-_BEYOND_DOUBT = 1e-6  # a warning must not be chance, even among thousands of fits
+BEYOND_DOUBT = 1e-6  # a warning must not be chance, even among thousands of fits
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def conclude(
     absorbed = found.noise.credible and found.error < LARGEST_ERROR
     absorbed &= (
         white
-        or is_white(lines, _BEYOND_DOUBT)
+        or is_white(lines, BEYOND_DOUBT)
         or (bool(found.error or found.noise.mismatch) and found.leaves_noise)
     )
     return Conclusion(

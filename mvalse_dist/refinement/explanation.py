@@ -16,6 +16,7 @@ from mvalse_dist.refinement.broad.merging import (
     merged,
 )
 from mvalse_dist.refinement.broad.mixture import Mixture, Scene
+from mvalse_dist.refinement.broad.shapes import SPREADS
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.model import Noise
@@ -27,6 +28,7 @@ from mvalse_dist.refinement.steering_error import LARGEST_ERROR, steering_error,
 from mvalse_dist.refinement.whiteness import has_colour, has_echoes, is_uneven
 
 _ERROR_ROUNDS = 3
+_WIDEST_BINS = 4
 _COMB_TEETH = 4  # so many neighbours in a run can mimic any smooth spectrum
 
 
@@ -72,11 +74,23 @@ class Explanation:
 def as_spread(problem: Problem) -> Explanation | None:
     """The sample as spread sources in white noise, if it has such peaks."""
     sample, scene = problem.sample, _scene(problem, problem.sample)
-    if not (scene and (mixture := all_spread(scene, problem.false_alarm))):
+    if not (scene and (mixture := _unless_floor(all_spread(scene, problem.false_alarm)))):
         return None
     lines = Lines(sample, problem.tidy(np.array([part.frequency for part in mixture.parts])))
     return Explanation(
         lines, Noise(), sample, 0.0, mixture, correlated_length(lines) - mixture.length
+    )
+
+
+def _unless_floor(mixture: Mixture | None) -> Mixture | None:
+    """Power that is spread over several bins, or a good part of all, is noise."""
+    if mixture is None:
+        return None
+    widest = min(_WIDEST_BINS * 2 * np.pi, mixture.scene.span * np.pi / 2)
+    return (
+        None
+        if any(part.width > widest and part.shape in SPREADS for part in mixture.parts)
+        else mixture
     )
 
 
@@ -106,7 +120,11 @@ def broadened(found: Explanation, problem: Problem) -> Explanation:
         return found
     scene = scene.around(lines)
     near = Lines(scene.sample, lines.points)
-    if not (mixture := merged(scene, near, problem.false_alarm, imperfect=bool(found.error))):
+    if not (
+        mixture := _unless_floor(
+            merged(scene, near, problem.false_alarm, imperfect=bool(found.error))
+        )
+    ):
         return found
     found = replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)
     return _with_error_left(found, mixture) if found.error else found

@@ -11,6 +11,7 @@ from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
+from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
 from mvalse_dist.refinement.noise.model import Noise
@@ -105,7 +106,11 @@ class _Choice:
         ):
             return dead
         best = self.best
-        return channels.outlier(best.lines, self.problem.false_alarm) if best.error else {}
+        return (
+            channels.outlier(Lines(best.whitened, best.lines.points), self.problem.false_alarm)
+            if best.error
+            else {}
+        )
 
     def with_widths(self) -> Explanation:
         """The best explanation, in which lines may be broad."""
@@ -177,7 +182,8 @@ class _Choice:
     @cached_property
     def _plain(self) -> Explanation:
         # A white noise that is far from the truth says nothing of the rank or of the errors.
-        white = self.white if self.white.credible else Noise()
+        trusted = self.white.credible or (self.assumed.noise == "white" and not self._has_one_low)
+        white = self.white if trusted else Noise()
         start = self.assumed.start(white.rank) if self.assumed.start else self._nothing
         return explain(self.problem, white, start, self.assumed.sensors)
 
@@ -198,16 +204,18 @@ class _Choice:
         if learning.is_proven(noise, sample):
             return not white.mismatch and white.cost <= noise.cost
         if white.mismatch:
-            return white.cost <= noise.cost or self._is_full()
+            is_full = self._has_one_low and self._plain.leaves_noise and not self._plain.error
+            return white.cost <= noise.cost or is_full
         # Enough lines side by side leave white noise, whatever its colour was.
         return (
             not noise.credible or (noise.rank or 0) >= (white.rank or 0) or self._plain.convincing
         )
 
-    def _is_full(self) -> bool:
-        """Whether one dimension of noise lies far under all the others, as M − 1 lines leave it."""
+    @property
+    def _has_one_low(self) -> bool:
+        """Whether one eigenvalue lies far under all the others, as M − 1 lines leave it."""
         lowest, second = np.linalg.svdvals(self.problem.sample.factor)[:-3:-1] ** 2
-        return second > 2 * lowest and self._plain.leaves_noise and not self._plain.error
+        return second > 2 * lowest
 
     def _from_residual(self) -> Explanation:
         found = self._plain

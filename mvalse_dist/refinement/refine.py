@@ -11,28 +11,28 @@ from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
 from mvalse_dist.model.von_mises import VonMises, kappa_of
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.catalogue import Entry, entries_of, estimate_of, highest_points
-from mvalse_dist.refinement.conclusion import Conclusion, conclude
+from mvalse_dist.refinement.catalogue import entries_of, estimate_of, highest_points
+from mvalse_dist.refinement.conclusion import BEYOND_DOUBT, Conclusion, conclude
 from mvalse_dist.refinement.explanation import Explanation
-from mvalse_dist.refinement.findings import colour, findings, noise_findings
+from mvalse_dist.refinement.findings import findings, noise_findings
 from mvalse_dist.refinement.modelling import Assumptions, Model, model
 from mvalse_dist.refinement.noise.learning import (
-    MOST_COLOURED_SENSORS,
     MOST_SENSORS,
     is_uncorrelated,
     shows_its_noise,
 )
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.records.report import SHORTEST, estimate_of_record, lines_of
 from mvalse_dist.refinement.records.spectra import Spectra
 from mvalse_dist.refinement.records.sweep import Sweep
 from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+from mvalse_dist.refinement.search import prune
 from mvalse_dist.refinement.selection import with_room
 from mvalse_dist.refinement.whiteness import is_white
 from mvalse_dist.workers.shard import Shard
 
-_STEEP = 1e3  # a floor with this range leaks, without a window, as much as its lowest part holds
 _SHOW_STEADY = 8  # snapshots; noise is as steady over so many once in ten thousand
 _FLOOR_POINTS = 256
 
@@ -60,7 +60,7 @@ def refine(
         start=start,
     )
     estimate = _search(problem, manifold, assumed, options)
-    long = manifold.n_sensors > MOST_COLOURED_SENSORS
+    long = manifold.n_sensors > SHORTEST
     if estimate.spectrum is None and (long or not manifold.geometry.whole):
         spectra = Spectra(manifold.geometry)
         spectrum = spectra.of(factor, spectra.taper if long else None)
@@ -74,32 +74,36 @@ def refine(
 
 def _search(problem: Problem, manifold: Line, assumed: Assumptions, options: Options) -> Estimate:
     """Search the sample whole; or a few bins at a time, if it is long or its floor is not flat."""
-    sample, size = problem.sample, manifold.n_sensors
-    sweeps = size > MOST_COLOURED_SENSORS and options.noise != "unequal" and problem.n_flat > 0
-    mean = assumed.mean if sample.n_snapshots >= _SHOW_STEADY else None
-    if sweeps and not (shows_its_noise(sample) and is_uncorrelated(sample)):
-        sweep = Sweep(problem, manifold, mean, options.noise == "white")
-        if size > MOST_SENSORS or not sweep.floor.flat:
-            entries = sweep.run()
-            if not sweep.is_white(entries):
-                return _of_record(sweep, entries, options)
-            points = highest_points(with_room(problem), entries)
-            assumed = replace(assumed, start=lambda rank: points)
-            if size > MOST_SENSORS and not problem.priors:
-                lines = problem.refit(points)
-                if size > 4 * MOST_SENSORS or is_white(lines) or not assumed.sensors:
-                    found = Model(Explanation(lines, Noise(), sample), np.arange(size))
-                    return _of_model(problem, manifold, found, assumed, options)
+    sample, size, exact = problem.sample, manifold.n_sensors, options.order is not None
+    sweep = None
+    if size > SHORTEST and options.noise != "unequal" and problem.n_flat:
+        mean = assumed.mean if sample.n_snapshots >= _SHOW_STEADY else None
+        sweep = Sweep(sample, manifold, problem.false_alarm, mean, options.noise == "white")
+    is_array = sweep is None or (shows_its_noise(sample) and is_uncorrelated(sample))
+    if sweep and not is_array and (size > MOST_SENSORS or not sweep.floor.flat):
+        entries, white = lines_of(sweep)
+        if not white:
+            return estimate_of_record(problem, sweep, entries, exact)
+        # In white noise, the lines are then fitted all at once, as those of a short record are.
+        roomy = with_room(problem)
+        points = highest_points(roomy, entries)
+        assumed = replace(assumed, start=lambda rank: points)
+        if size > MOST_SENSORS and not problem.priors:
+            lines = prune(roomy, roomy.refit(points))
+            if is_white(lines, BEYOND_DOUBT):
+                found = Model(Explanation(lines, Noise(), sample), np.arange(size))
+                return _of_model(problem, manifold, found, assumed, options)
+            if size > 4 * MOST_SENSORS or not assumed.sensors:
+                return estimate_of_record(problem, sweep, entries, exact)
+
     found = model(with_room(problem), assumed)
     explanation = found.explanation
-    if sweeps and not (explanation.mixture or explanation.convincing) and options.noise != "white":
-        sweep = Sweep(problem, manifold, mean)
-        if not sweep.floor.flat:
-            return _of_record(sweep, sweep.run(), options)
+    if sweep and not (sweep.floor.flat or explanation.mixture or explanation.convincing):
+        return estimate_of_record(problem, sweep, lines_of(sweep)[0], exact)
     estimate = _of_model(problem, manifold, found, assumed, options)
-    if explanation.noise.flexible and options.order is None:
-        return _without_rise(estimate, manifold)
-    return estimate
+    return (
+        _without_rise(estimate, manifold) if explanation.noise.flexible and not exact else estimate
+    )
 
 
 def _without_rise(estimate: Estimate, manifold: Line) -> Estimate:
@@ -144,36 +148,6 @@ def _of_model(
         sensor_noise=estimate.sensor_noise,
         bad_sensors=estimate.bad_sensors,
         findings=tuple(noise_findings(found)),
-    )
-
-
-def _of_record(sweep: Sweep, entries: list[Entry], options: Options) -> Estimate:
-    problem, floor, spectra = sweep.problem, sweep.floor, sweep.spectra
-    if options.order is not None:
-        entries = sweep.filled(entries, options.order)
-    steep = floor.level.max() > _STEEP * floor.level.min()
-    estimate = estimate_of(
-        problem,
-        entries,
-        sweep.geometry.positions,
-        spectra.taper if steep else np.ones(sweep.geometry.n_sensors),
-        options.order is not None,
-    )
-    places = np.concatenate(([-np.pi], np.sort(spectra.frequencies[floor.knots]), [np.pi]))
-    levels = np.interp(places, spectra.frequencies, floor.level, period=2 * np.pi)
-    # A window would hide the start of the record, where a decay has its energy.
-    decays = bool(entries) and max(entries, key=lambda entry: entry.height).envelope.real > np.pi
-    said = [] if floor.flat else [colour("coloured", floor.level)]
-    said += ["The record has a trend, which was taken off."] * sweep.trend.slopes
-    return replace(
-        estimate,
-        noise_variance=float(floor.level.mean()),
-        effective_snapshots=problem.sample.n_snapshots,
-        floor=np.array([places, levels]),
-        spectrum=spectra.drawn(sweep.first.plain if decays else sweep.first.tapered),
-        beams=None,
-        tapered=bool(steep),
-        findings=tuple(said),
     )
 
 

@@ -1,9 +1,10 @@
-"""Measured recordings, with the defaults. None of them fits the model."""
+"""Measured recordings, with the defaults. None of them is lines in white noise."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from benchmarks.measured import records
 from mvalse_dist import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MisfitWarning")
@@ -31,3 +32,16 @@ def test_tide(cases):
     cycles = fit(cases / "measured" / "tide.npy").hertz(1)
     for constituent in 0.0805114, 0.0417807, 0.0387307, 0.0833333:  # M2, K1, O1, S2
         assert np.abs(cycles - constituent).min() < 0.0002
+
+
+@pytest.mark.filterwarnings("ignore:the fit reached the default cap")
+def test_records_show_their_known_lines(cases):
+    least = {"ligo": 7, "ecg": 2, "sunspots": 1, "brain": 3, "co2": 3, "tide": 4, "mains": 3}
+    for record in records(cases):
+        result = record.fit()
+        found, others = record.score(result.frequencies)
+        assert found >= least[record.name], record.name
+        if record.name in ("sunspots", "co2"):
+            assert not others
+        if record.name in ("sunspots", "brain"):
+            assert result.widths[result.powers.argmax()] > 0

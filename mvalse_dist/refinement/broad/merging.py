@@ -96,7 +96,7 @@ def merged(
 
 
 def all_spread(scene: Scene, false_alarm: float) -> Mixture | None:
-    """A spread source at each peak of Capon's spectrum, for an array that their combs would fill."""
+    """A spread source at each peak of Capon's spectrum, where their combs would fill the array."""
     sample, price = scene.sample, -np.log(false_alarm)
     manifold, (values, vectors) = (
         sample.manifold,

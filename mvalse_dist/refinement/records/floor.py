@@ -5,6 +5,7 @@ stand out, and each cell takes the widest window that agrees with all narrower o
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import scipy  # loads its submodules on first use
@@ -129,7 +130,9 @@ def _cell_starts(spectra: Spectra) -> Integer:
     offsets = np.abs(spectra.frequencies) * spectra.size / (2 * np.pi)
     widths = np.clip(_CELL_SHARE * offsets, spectra.points_a_bin, widest * spectra.points_a_bin)
     cells = np.cumsum(1 / widths)
-    numbers = np.floor((cells - cells[0] / 2) * (round(cells[-1]) / cells[-1]))
+    numbers = np.floor(
+        (cells - cells[0] / 2) * (scipy.fft.prev_fast_len(round(cells[-1]), True) / cells[-1])
+    )
     return np.flatnonzero(np.diff(numbers, prepend=-1))
 
 
@@ -184,8 +187,7 @@ def _smoothed(logs: Real, weights: Real, white: bool) -> tuple[Real, Real, Real,
 def _parabolas(values: Real, weights: Real, reach: float) -> tuple[Real, Real]:
     """At each cell, the weighted parabola through those within ±`reach`: its value and variance."""
     size = len(values)
-    offsets = np.fft.fftfreq(size, 1 / size) / (reach + 1)
-    kernels = np.fft.rfft(np.maximum(1 - offsets**2, 0) * offsets ** np.arange(5)[:, None]).conj()
+    kernels = _kernels(size, reach)
     s0, s1, s2, s3, s4 = np.fft.irfft(kernels * np.fft.rfft(weights), size)
     t0, t1, t2 = np.fft.irfft(kernels[:3] * np.fft.rfft(weights * values), size)
     ridge = 1e-6 * weights.max()
@@ -194,3 +196,10 @@ def _parabolas(values: Real, weights: Real, reach: float) -> tuple[Real, Real]:
     c0, c1, c2 = s2_ridged * s4 - s3**2, s2 * s3 - s1 * s4, s1 * s3 - s2 * s2_ridged
     determinant = s0 * c0 + s1 * c1 + s2 * c2
     return (c0 * t0 + c1 * t1 + c2 * t2) / determinant, 0.85 * np.abs(c0 / determinant)
+
+
+@lru_cache(32)
+def _kernels(size: int, reach: float) -> Complex:
+    """The transforms of Epanechnikov's window times the offset to the powers 0 … 4."""
+    offsets = np.fft.fftfreq(size, 1 / size) / (reach + 1)
+    return np.fft.rfft(np.maximum(1 - offsets**2, 0) * np.vander(offsets, 5, True).T).conj()

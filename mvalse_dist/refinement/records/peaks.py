@@ -7,6 +7,7 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.model.steering import wrap
 from mvalse_dist.refinement.catalogue import Entry
 from mvalse_dist.refinement.records.floor import Floor
 from mvalse_dist.refinement.records.spectra import Spectra
@@ -84,13 +85,17 @@ class Peaks:
         # As wide as a flat peak of this energy and unevenness; a few tones fill much less.
         if excess.sum() ** 2 / (excess**2).sum() * (1 + 1 / self.count) < least_bins * per_bin:
             return None
+        # A window shows only the middle of a sweep, so it is left off where little leaks.
+        beside = self.plain[(point + offsets[run[[0, -1]]] + len(run) * np.array([-1, 1])) % size]
+        if beside.max() < np.median(self.plain[points]) / 10:
+            excess = np.maximum(self.plain[points] - beside.mean(), 0)
         step = 2 * np.pi / size
         centre = np.average(offsets[run], weights=excess)
         spread = np.average((offsets[run] - centre) ** 2, weights=excess) * step**2
         cells = excess.sum() ** 2 / (excess**2).sum() / (2 * per_bin)
         height = float((excess / self.floor.level[points]).sum() / per_bin)
         entry = Entry(
-            (point + centre) * step,
+            float(wrap((point + centre) * step)),
             spread / (cells * self.count),
             excess.sum() / size,
             height,

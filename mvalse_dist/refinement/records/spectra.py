@@ -38,6 +38,15 @@ class Spectra:
         """A bin is 2π over the length of the record."""
         return self.size / self.geometry.aperture
 
+    @property
+    def bin_width(self) -> float:
+        """In radians."""
+        return 2 * np.pi / self.geometry.aperture
+
+    def point_of(self, frequency: float) -> int:
+        """The nearest point of the grid."""
+        return round(frequency * self.size / (2 * np.pi)) % self.size
+
     @cached_property
     def taper(self) -> Real:
         """Hann's window, (M,). Its leakage falls by 18 dB an octave, faster than any floor."""

@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement.broad.mixture import Scene
@@ -48,6 +48,11 @@ class Zoom:
         reach = round(_NEAR_BINS * self.spectra.points_a_bin)
         return np.arange(-reach, reach + 1)
 
+    @cached_property
+    def own(self) -> Mask:
+        """Those of `near` that the search reaches."""
+        return np.abs(self.near) <= (REACH_BINS + 0.5) * self.spectra.points_a_bin
+
     def scene(
         self, shifted: Complex, whole: Sample, near: Real, far: Real, count: float, spare: int
     ) -> tuple[Scene, Complex]:
@@ -57,7 +62,7 @@ class Zoom:
         """
         basis, nodes, roots = self._quadrature
         waves, edges, bands = self._leaks
-        own = np.abs(self.near) <= (REACH_BINS + 1) * self.spectra.points_a_bin
+        own = self.own
         inside = (waves[:, own] * near[own]) @ adjoint(waves[:, own])
         noise = inside + (waves[:, ~own] * near[~own]) @ adjoint(waves[:, ~own])
         for side, matrices in (far, bands), (np.roll(far[::-1], 1), bands.conj()):
@@ -73,6 +78,7 @@ class Zoom:
         kept = max(int((shares > _OWN_SHARE * shares[-1]).sum()), _FEWEST_DIMENSIONS)
         whitener = adjoint(vectors[:, -kept:]) @ whitener
 
+        shifted = np.ascontiguousarray(shifted)
         virtual = basis @ shifted if real else (basis @ shifted.view(float)).view(complex)
         factor = (whitener @ virtual).astype(complex)
         if factor.shape[1] > kept:
