@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import welch
 
 from benchmarks.measured import records
 from mvalse_dist import fit
@@ -23,7 +24,13 @@ def test_radar(cases, elements, degrees, refine):
 
 def test_mains(cases):
     result = fit(cases / "measured" / "mains.npy")
-    assert result.order <= 10
+    # Every line is a peak of the whole recording, at four times the resolution.
+    _, spectrum = welch(np.load(cases / "measured" / "mains.npy").T.ravel(), nperseg=400)
+    for hertz in np.rint(np.abs(result.hertz(400))).astype(int):
+        assert spectrum[hertz - 1 : hertz + 2].max() > 3 * np.median(
+            spectrum[hertz - 8 : hertz + 9]
+        )
+    assert np.diff(result.hertz(400)).min() > 4  # and none is split
     for harmonic in 1, 3:
         assert np.abs(result.hertz(400) - 50.04 * harmonic).min() < 0.01 * harmonic
 

@@ -28,6 +28,8 @@ _BIN = 2 * np.pi  # in radians over the record
 # So many lines, or runs that need so many more tries, are a floor and no few broad lines.
 _MOST_LINES, _MORE_TRIES = 32, 8
 _HIDDEN_SOURCES = 2
+FEW_SNAPSHOTS = 4
+_AS_WELL = 2  # nats; the two more numbers of a second line gain more once in seven
 _CLEAR = 20  # a log-likelihood ratio that noise does not reach
 _FIRST_BREADTHS: dict[Shape, Real] = {
     DAMPED: np.array([-0.5, 0.5, 1, 2, 3, 5, 8, 16, 32]),
@@ -66,6 +68,8 @@ def merged(
         parts = [part for part in parts if np.sin(part.frequency) > -1e-9]
     best = Mixture(scene, parts, float(lines.noise)).fitted()
 
+    few = scene.count < FEW_SNAPSHOTS
+    apart = PAIR_BINS / 2 if few else PAIR_BINS  # in few snapshots a gap is unsure
     waiting = _runs(scene, best.parts, link)
     for _ in range(len(waiting) + _MORE_TRIES):
         if not waiting:
@@ -73,15 +77,15 @@ def merged(
         places_of_run = waiting.pop(0)
         run = _pure_at(best, places_of_run)
         has_skirt = any(_bins(scene, part.frequency, skirted).min(initial=9) < 1 for part in run)
-        is_pair = (
-            len(run) == 2 and _bins(scene, run[0].frequency, [run[1].frequency])[0] > PAIR_BINS
-        )
+        is_pair = len(run) == 2 and _bins(scene, run[0].frequency, [run[1].frequency])[0] > apart
         is_pair &= not any(part.shape in SPREADS for part in best.parts)  # sources are alike
         has_skirt |= is_pair and imperfect
-        if len(run) < 2 or is_pair:
-            # One pure line, or two, must be clearly the worse account.
-            to_beat = best.length - price if len(run) == 1 else best.cost - 1
-            better = _replaced(best, run, to_beat, is_pair) if has_skirt else None
+        if len(run) == 1:
+            better = _replaced(best, run, best.length - price) if has_skirt else None
+        elif is_pair:
+            better = _replaced(best, run, best.length, best.cost - 1) if has_skirt else None
+        elif len(run) == 2:
+            better = _replaced(best, run, best.length, best.cost + _AS_WELL if few else np.inf)
         elif not (
             better := None if _has_two_peaks(scene, run) else _replaced(best, run, best.length)
         ):
@@ -228,15 +232,14 @@ def _pure_at(best: Mixture, places: Sequence[float]) -> list[Part]:
 
 
 def _replaced(
-    best: Mixture, run: Sequence[Part], to_beat: float, outright: bool = False, near: float = 0.0
+    best: Mixture, run: Sequence[Part], to_beat: float, worst: float = np.inf, near: float = 0.0
 ) -> Mixture | None:
     """The best mixture with one broad line for the run, if its length is under `to_beat`.
 
-    With `outright` its cost must be, which leaves out the price of the parameters.
+    Its cost, which leaves out the price of the parameters, must be under `worst`.
     """
     scene, found = best.scene, None
     rest = Mixture(scene, [part for part in best.parts if part not in run], best.noise)
-    to_beat += (best.length - best.cost) * outright
     for shape in _likely_shapes(rest, run):
         start, gain = _first_guess(rest, shape, run, near)
         if not run and gain < best.length - to_beat:
@@ -246,7 +249,7 @@ def _replaced(
             trial = trial.fitted(to_beat)
             if not run and shape is DAMPED and trial.parts[-1].breadth < 0:
                 continue  # a burst at the end of the record
-            if trial.length < to_beat and not (outright and trial.cost > best.cost - 1):
+            if trial.length < to_beat and trial.cost < worst:
                 found, to_beat = trial, trial.length
                 break
     return found
@@ -297,7 +300,7 @@ def _first_guess(
 
 
 def _pruned(best: Mixture, price: float) -> Mixture:
-    """Without the lines beside a broad one that it makes needless, once it may take their place."""
+    """Without the lines that the broad ones make needless, once they may take their place."""
     scene = best.scene
     for place in [part.frequency for part in sorted(best.parts, key=lambda part: part.power)]:
         frequencies = [part.frequency for part in best.parts]
@@ -310,7 +313,8 @@ def _pruned(best: Mixture, price: float) -> Mixture:
             and other is not part
             and gap < 2 * LINK_BINS + other.width / _BIN
         ]
-        if hosts:
+        height = np.linalg.norm(scene.sample.seen(part.columns(scene)[0])) ** 2 / best.noise
+        if hosts or scene.count * (height - np.log1p(height)) < _CLEAR:
             trial = Mixture(scene, [p for p in best.parts if p is not part], best.noise)
             trial = trial.fitted(best.length + price)
             if trial.length > best.length + price:

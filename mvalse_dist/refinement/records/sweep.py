@@ -9,7 +9,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import distance
-from mvalse_dist.refinement.broad.merging import LINK_BINS
+from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS, LINK_BINS
 from mvalse_dist.refinement.broad.mixture import Scene
 from mvalse_dist.refinement.catalogue import Entry
 from mvalse_dist.refinement.records.bins import Bins, Found
@@ -23,7 +23,6 @@ from mvalse_dist.refinement.sample import Sample
 _MOST_ROUNDS = 6
 # A search keeps the lines that are clear of its ends, and is trusted a little less far.
 _OWNED_BINS, _SEARCHED_BINS = REACH_BINS - 2, REACH_BINS - 3
-FEW_SNAPSHOTS = 4
 LOOSE_LINK_BINS = 2.5  # in few snapshots a comb has gaps, where its line happens to be faint
 _CHANGED = 0.25  # in the log of the noise, which makes a fit out of date
 
@@ -115,8 +114,15 @@ class Sweep:
         return all(self._has_changed(middle, _CHANGED) for middle in covering)
 
     def _has_changed(self, middle: int, tolerance: float) -> bool:
-        changes = np.log(self._noise_near(middle) / self._searched[middle])
+        changes = np.log((self._noise_near(middle) + self._leak) / self._searched[middle])
         return bool(np.abs(changes[self._zoom.own]).mean() > tolerance)
+
+    @property
+    def _leak(self) -> float:
+        """About what gaps or uneven times spread of the whole record over every bin."""
+        geometry = self.spectra.geometry
+        missing = 1 - geometry.n_sensors / geometry.aperture if geometry.whole else 1
+        return missing and missing * float(self.peaks.plain.mean())
 
     def _noise_near(self, point: int) -> Real:
         """The floor within the reach; beyond it, the peaks that are still there count as noise."""
@@ -161,7 +167,8 @@ class Sweep:
         spectra, peaks = self.spectra, self.peaks
         centre, positions = middle * 2 * np.pi / spectra.size, spectra.geometry.positions
         turn = np.cos(centre * positions) if real else np.exp(-1j * centre * positions)
-        near = self._searched[middle] = self._noise_near(middle)
+        near = self._noise_near(middle)
+        self._searched[middle] = near + self._leak
         far = np.roll(np.maximum(peaks.tapered, peaks.plain), -middle)
         count = float(peaks.worth[middle])
         # The floor is known as well as so many dimensions of noise would show it.

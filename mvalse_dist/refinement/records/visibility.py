@@ -9,10 +9,10 @@ import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.steering import distance
-from mvalse_dist.refinement.broad.merging import PAIR_BINS
+from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS, PAIR_BINS
 from mvalse_dist.refinement.catalogue import Entry
 from mvalse_dist.refinement.records.peaks import Peaks
-from mvalse_dist.refinement.records.sweep import FEW_SNAPSHOTS, LOOSE_LINK_BINS, Sweep
+from mvalse_dist.refinement.records.sweep import LOOSE_LINK_BINS, Sweep
 from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
 from mvalse_dist.refinement.records.zoom import REACH_BINS
 
@@ -66,8 +66,9 @@ def visible(entries: list[Entry], data: Peaks) -> list[Entry]:
             continue
         point = spectra.point_of(entry.frequency)
         bins = entry.width / bin_width
-        # Several faint lines side by side are a ripple of the floor, unless each is plain to see.
+        # Faint lines side by side are a ripple of the floor, unless each is plain to see.
         is_ripple = (distance(faint, entry.frequency) < REACH_BINS * bin_width).sum() > 2
+        is_ripple |= bool(((gaps < 2 * _SKIRT_BINS * bin_width) & (heights < _PLAIN)).any())
         least = np.log(2) if is_ripple else _PROMINENCE * (bins > 1)
         top = _top_near(data, data.tapered, point, bins, least)
         if top is None and entry.decays:  # a window hides the start, where a decay has its energy
