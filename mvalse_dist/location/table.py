@@ -4,8 +4,8 @@ import numpy as np
 
 from mvalse_dist.location.record import Record, sigmas
 from mvalse_dist.result.table import Table
-from mvalse_dist.result.table import _counted as counted
-from mvalse_dist.result.table import _measured as measured
+from mvalse_dist.result.table import counted as counted
+from mvalse_dist.result.table import measured as measured
 from mvalse_dist.result.view import decibels
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
+from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
@@ -101,8 +102,10 @@ class _Choice:
         """Those that only the sources give away."""
         if not self.assumed.sensors or self._is_ideal:
             return {}
-        if self.covariance is not None and (
-            dead := channels.deaf(self.problem.sample, self.covariance)
+        # Coherent lines too can cancel at one sensor, so that is a sign only if nothing else is.
+        unexplained = self.covariance is not None and not self._is_settled
+        if unexplained and (
+            dead := channels.deaf(self.problem.sample, learning.covariance_of(self.problem.sample))
         ):
             return dead
         best = self.best
@@ -116,6 +119,9 @@ class _Choice:
         """The best explanation, in which lines may be broad."""
         best, problem = self.best, self.problem
         found = broadened(best, problem)
+        on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
+        if on_a_line and found.error > USUAL_ERROR and not found.mixture:
+            found = best = reconsidered(problem, best)
         if self.covariance is None:
             return found if self.assumed.noise in ("white", "unequal") else self._on_floor(found)
         if (

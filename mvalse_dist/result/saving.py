@@ -1,15 +1,13 @@
 """Results as versioned JSON. Floats are written in full, so the round trip is exact."""
 
-import json
 import math
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from mvalse_dist.errors import InputError
+from mvalse_dist.result.documents import read_document, write_document
 from mvalse_dist.result.record import Record
-from mvalse_dist.storage import locate
 
 FORMAT = "mvalse_dist.result"
 VERSION = 1
@@ -46,35 +44,12 @@ def to_dict(result: Record) -> dict[str, Any]:
 
 def save(result: Record, path: str | PathLike[str], overwrite: bool) -> None:
     """Write one field a line."""
-    entries = (
-        f'  "{name}": {json.dumps(value, allow_nan=False)}'
-        for name, value in to_dict(result).items()
-    )
-    text = "{\n" + ",\n".join(entries) + "\n}\n"
-    locate(path).write(text.encode(), overwrite=overwrite)
+    write_document(to_dict(result), path, overwrite)
 
 
 def load(path: str | PathLike[str]) -> dict[str, Any]:
     """The fields of the saved result, checked."""
-    place = locate(path)
-    try:
-        saved = json.loads(place.read())  # bytes: any UTF, with any BOM
-    except (ValueError, IsADirectoryError) as error:
-        raise InputError(f"{place} is not a saved result: it is not JSON ({error})") from None
-    if not isinstance(saved, dict) or saved.get("format") != FORMAT:
-        raise InputError(f'{place} is not a saved result: it lacks "format": "{FORMAT}"')
-    if (version := saved.get("version")) != VERSION:
-        newer = isinstance(version, int | float) and version > VERSION
-        raise InputError(
-            f"{place} has format version {version!r}, and this mvalse_dist reads version "
-            f"{VERSION}; {'upgrade it' if newer else 'the file is damaged'}"
-        )
-    try:
-        return _fields(saved)
-    except KeyError as error:
-        raise InputError(f"{place} is damaged: the field {error} is missing") from None
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{place} is damaged: {error}") from None
+    return read_document(path, FORMAT, VERSION, "a saved result", _fields)
 
 
 def _plain(value: Any) -> Any:

@@ -38,7 +38,7 @@ def tabulate(
     unit, scale = frequency_unit(result, sample_rate)
     margin, half_widths = f"± ({level * 100:g}%)", (lines.high - lines.low) / 2
     columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
-    columns[f"frequency ({unit})"], columns[margin] = _measured(
+    columns[f"frequency ({unit})"], columns[margin] = measured(
         lines.centres * scale, half_widths * scale
     )
     title, remarks = (
@@ -56,7 +56,7 @@ def tabulate(
     spacing = result.spacing if spacing is None else spacing
     if unit == "rad" and result.real:
         cycle = 2 * math.pi
-        columns["cycles/sample"], _ = _measured(lines.centres / cycle, half_widths / cycle)
+        columns["cycles/sample"], _ = measured(lines.centres / cycle, half_widths / cycle)
     elif spacing is None and result.carrier is not None:
         remarks[0] += " For angles, give the spacing in wavelengths at this frequency."
     elif unit == "rad" and spacing is None:
@@ -65,7 +65,7 @@ def tabulate(
     if spacing is not None and result.order:
         low, high = units.angle_interval(lines.low, lines.high, spacing, sign)
         angles = units.angles(lines.centres, spacing, sign)
-        columns["angle (°)"], columns["± (°)"] = _measured(angles, (high - low) / 2)
+        columns["angle (°)"], columns["± (°)"] = measured(angles, (high - low) / 2)
         remarks[0] += (
             f" Angles are for a spacing of {spacing:g} and sign {sign:+d}, in front or behind."
         )
@@ -105,9 +105,9 @@ def as_html(table: Table) -> str:
 
 
 def _title(result: Record, shown: int) -> str:
-    found = _counted(shown, "real tone" if result.real else "line")
-    title = f"{found} in {_counted(result.n_snapshots, 'snapshot')} of {result.n_sensors:,} samples"
-    return f"{title}, on {_counted(result.workers, 'worker')}" if result.workers else title
+    found = counted(shown, "real tone" if result.real else "line")
+    title = f"{found} in {counted(result.n_snapshots, 'snapshot')} of {result.n_sensors:,} samples"
+    return f"{title}, on {counted(result.workers, 'worker')}" if result.workers else title
 
 
 def _cautions(result: Record) -> list[str]:
@@ -117,11 +117,11 @@ def _cautions(result: Record) -> list[str]:
     return cautions
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _measured(values: Real, margins: Real) -> tuple[list[str], list[str]]:
+def measured(values: Real, margins: Real) -> tuple[list[str], list[str]]:
     """Values and margins, to the decimal place that gives the smallest margin two digits."""
     smallest = min((margin for margin in margins if margin > 0), default=1.0)
     places = min(max(1 - math.floor(math.log10(smallest)), 0), 12)

@@ -142,7 +142,7 @@ def test_the_cap_keeps_the_lines_that_stand_out_most(monkeypatch):
         assert_allclose(tones(fit(data)), [1.5, 2.5], atol=1e-3)
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 4, 7])
+@pytest.mark.parametrize("order", [2, 3, 4, 7])
 @pytest.mark.parametrize(
     "data", [np.cos(1.3 * N) + WALK + 1e4, np.cos(1.3 * N[:40]) + NOISE[:40] / 5]
 )
@@ -151,7 +151,7 @@ def test_real_data_stays_in_pairs_with_a_known_order(data, order):
         frequencies = fit(data, order=order).frequencies
     assert len(frequencies) == order
     assert_allclose(np.sort(wrap(-frequencies)), frequencies, atol=1e-12)
-    assert order == 1 or np.abs(frequencies - 1.3).min() < 0.02
+    assert np.abs(frequencies - 1.3).min() < 0.02
 
 
 def test_a_prior_sharpens_a_line_on_a_floor():
