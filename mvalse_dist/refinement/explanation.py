@@ -8,15 +8,15 @@ import numpy as np
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement.broad.merging import (
-    LINK_BINS,
     MOST_ROWS,
-    all_spread,
     correlated_length,
     may_be_broad,
     merged,
 )
 from mvalse_dist.refinement.broad.mixture import Mixture, Scene
+from mvalse_dist.refinement.broad.runs import LINK_BINS
 from mvalse_dist.refinement.broad.shapes import SPREADS
+from mvalse_dist.refinement.broad.spread import all_spread
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.model import Noise

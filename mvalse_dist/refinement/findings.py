@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.conclusion import Conclusion
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
 from mvalse_dist.refinement.noise.learning import shows_its_noise
+from mvalse_dist.refinement.noise.words import colour, decibels
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
 _STANDS_APART = 4  # times the noise of any other channel
@@ -28,11 +28,16 @@ def findings(model: Model, conclusion: Conclusion) -> Iterator[str]:
         )
 
 
+def fault_findings(faults: dict[int, str]) -> Iterator[str]:
+    """Those of the broken channels."""
+    for channel, fault in sorted(faults.items()):
+        yield f"Channel {channel} {fault} (counting from 0), and was left out."
+
+
 def noise_findings(model: Model) -> Iterator[str]:
     """Those of the channels, the noise and the steering error."""
     found = model.explanation
-    for channel, fault in sorted(model.faults.items()):
-        yield f"Channel {channel} {fault} (counting from 0), and was left out."
+    yield from fault_findings(model.faults)
     if model.offsets:
         yield "Each channel has a fixed offset, which was taken off."
     if found.noise.unequal and found.noise.shape is not None:
@@ -54,17 +59,6 @@ def noise_findings(model: Model) -> Iterator[str]:
     elif found.error:
         percent = float(f"{100 * found.error:.{1 + (found.error > 0.1)}g}")
         yield f"The array has gain and phase errors of about {percent:g}%."
-
-
-def colour(name: str, floor: Real) -> str:
-    """The sentence for a noise that is not the same at every point."""
-    return f"The noise is {name}: its floor spans {decibels(floor.max() / floor.min())}."
-
-
-def decibels(ratio: float) -> str:
-    """A ratio of powers, to a precision that suits its size."""
-    level = 10 * np.log10(ratio)
-    return f"{level:.{0 if level >= 2 else 1}f} dB"
 
 
 def _has_coherent_lines(lines: Lines) -> bool:

@@ -1,41 +1,14 @@
 """The simplest account of a sample: which channels work, which noise, and which lines."""
 
-from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import product
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
-from mvalse_dist.model.line import Line
+from mvalse_dist.model.arrays import Integer, Mask
 from mvalse_dist.refinement import channels
-from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
-from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
-from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise import learning
-from mvalse_dist.refinement.noise.families import Family, Known, colours
-from mvalse_dist.refinement.noise.model import Noise
-from mvalse_dist.refinement.noise.subspace import white_noise
-from mvalse_dist.refinement.offsets import without_offsets
+from mvalse_dist.refinement.choice import Assumptions, Choice
+from mvalse_dist.refinement.explanation import Explanation
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.floor import floor_noise
-from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.whiteness import has_echoes
-
-_RESIDUAL_ROUNDS = 3
-
-
-@dataclass(frozen=True)
-class Assumptions:
-    """What the caller knows of the data, beside the sample."""
-
-    noise: str = "auto"  # as the option of `fit`
-    sensors: bool = True  # whether each row has a gain, a noise and faults of its own
-    mean: Complex | None = None  # of the snapshots, on the scale of the sample
-    variances: Real | None = None  # a likely pattern of the noise over the sensors
-    colours: Sequence[Callable[[Sample], Family]] = ()  # beside those of a line
-    start: Callable[[int | None], Real] | None = None  # likely lines in white noise, of a rank
 
 
 @dataclass(frozen=True)
@@ -56,7 +29,7 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         kept = np.ones(size, bool)
         kept[list(faults)] = False
         rows = np.flatnonzero(kept)
-        choice = _Choice(*_part(problem, assumed, kept)) if faults else _Choice(problem, assumed)
+        choice = Choice(*of_sensors(problem, assumed, kept)) if faults else Choice(problem, assumed)
         centred = choice.without_offsets()
         choice = centred or choice
         more = choice.broken_channels()
@@ -66,7 +39,8 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         faults |= {int(rows[row]): fault for row, fault in more.items()}
 
 
-def _part(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, Assumptions]:
+def of_sensors(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, Assumptions]:
+    """The same question, of some of the rows."""
     sample = problem.sample.of_sensors(kept)
     mean, variances = (None if v is None else v[kept] for v in (assumed.mean, assumed.variances))
     most = min(problem.most_lines, sample.n_sensors - 1)
@@ -74,185 +48,3 @@ def _part(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, 
         replace(problem, sample=sample, most_lines=most),
         replace(assumed, mean=mean, variances=variances, start=None),
     )
-
-
-class _Choice:
-    """Which noise: white if that is convincing, else the best that can be learned."""
-
-    def __init__(self, problem: Problem, assumed: Assumptions) -> None:
-        self.problem, self.assumed = problem, assumed
-        sample = problem.sample
-        self.covariance: Complex | None = None
-        self.white = Noise()
-        self._explained: dict[Noise, Explanation] = {}
-        if learning.shows_its_noise(sample):
-            self.covariance = learning.covariance_of(sample)
-            self.white = white_noise(sample, self.covariance)
-
-    def without_offsets(self) -> "_Choice | None":
-        """The same choice for the sample without its offsets, if it has any that matter."""
-        if self.assumed.mean is None or self._is_ideal:
-            return None
-        centred = without_offsets(self.problem, self.assumed.mean)
-        if centred is None:
-            return None
-        return _Choice(self.problem.on(centred), replace(self.assumed, start=None))
-
-    def broken_channels(self) -> dict[int, str]:
-        """Those that only the sources give away."""
-        if not self.assumed.sensors or self._is_ideal:
-            return {}
-        # Coherent lines too can cancel at one sensor, so that is a sign only if nothing else is.
-        unexplained = self.covariance is not None and not self._is_settled
-        if unexplained and (
-            dead := channels.deaf(self.problem.sample, learning.covariance_of(self.problem.sample))
-        ):
-            return dead
-        best = self.best
-        return (
-            channels.outlier(Lines(best.whitened, best.lines.points), self.problem.false_alarm)
-            if best.error
-            else {}
-        )
-
-    def with_widths(self) -> Explanation:
-        """The best explanation, in which lines may be broad."""
-        best, problem = self.best, self.problem
-        found = broadened(best, problem)
-        on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
-        if on_a_line and found.error > USUAL_ERROR and not found.mixture:
-            found = best = reconsidered(problem, best)
-        if self.covariance is None:
-            return found if self.assumed.noise in ("white", "unequal") else self._on_floor(found)
-        if (
-            best.convincing and not best.noise.mismatch and not found.mixture
-        ) or self.assumed.noise != "auto":
-            return found
-        # Spread sources take many dimensions each, and so can pass for noise or for errors.
-        spread, count = as_spread(problem), problem.sample.n_snapshots
-        if not (spread and spread.mixture):
-            return found
-        if best.noise.mismatch or best.error:
-            return (
-                spread if spread.mixture.mismatch <= max(best.noise.mismatch / 4, 0.01) else found
-            )
-        return min(found, spread, key=lambda explanation: explanation.length(count))
-
-    def _on_floor(self, white: Explanation) -> Explanation:
-        """`white`, or the explanation on a floor that is learned from the spectrum."""
-        sample = self.problem.sample
-        if not isinstance(sample.manifold, Line) or sample.n_bins > 1 or not white.noise.white:
-            return white
-        asked = self.assumed.noise == "coloured"
-        if white.convincing and not asked:
-            return white
-        found, residual = white, sample.factor
-        for _ in range(2):
-            if not (noise := floor_noise(sample, sample.manifold.geometry, residual)):
-                return white
-            found = explain(self.problem, noise, self._nothing, False)
-            assert found.whitened.response is not None
-            residual = np.linalg.solve(found.whitened.response, found.lines.residual)
-        found = broadened(found, self.problem)
-        if white.error:
-            return white if has_echoes(found.lines) and not asked else found
-        unexplained = not (white.mixture or white.leaves_noise)
-        likelier = found.length(sample.n_snapshots) < white.length(sample.n_snapshots)
-        return found if asked or unexplained or likelier else white
-
-    @cached_property
-    def best(self) -> Explanation:
-        """The explanation in the noise that is chosen."""
-        if self._is_settled:
-            return self._plain
-        if self.covariance is None:
-            return self._from_residual()
-        sample, noise = self.problem.sample, None
-        for noise in learning.learn(sample, self.covariance, self._families()):
-            # Lines that stand in for a part of the noise are more than its eigenvalues.
-            if learning.is_proven(noise, sample):
-                found = self._in(noise)
-                if found.convincing and found.lines.order == found.noise.rank:
-                    return found
-        return self._plain if noise is None else self._in(noise)
-
-    def _in(self, noise: Noise) -> Explanation:
-        if self.assumed.noise == "auto" and self._white_beats(noise):
-            return self._plain
-        if noise not in self._explained:
-            self._explained[noise] = explain(
-                self.problem, noise, self._nothing, self.assumed.sensors
-            )
-        return self._explained[noise]
-
-    @cached_property
-    def _plain(self) -> Explanation:
-        # A white noise that is far from the truth says nothing of the rank or of the errors.
-        trusted = self.white.credible or (self.assumed.noise == "white" and not self._has_one_low)
-        white = self.white if trusted else Noise()
-        start = self.assumed.start(white.rank) if self.assumed.start else self._nothing
-        return explain(self.problem, white, start, self.assumed.sensors)
-
-    @cached_property
-    def _is_settled(self) -> bool:
-        """Whether white noise is the answer, as far as can be told without trying another."""
-        if self.assumed.noise != "auto":
-            return self.assumed.noise == "white"
-        likely = learning.is_proven(self.white, self.problem.sample)
-        return likely and self._plain.convincing
-
-    @property
-    def _is_ideal(self) -> bool:
-        return self._is_settled and not self._plain.error
-
-    def _white_beats(self, noise: Noise) -> bool:
-        sample, white = self.problem.sample, self.white
-        if learning.is_proven(noise, sample):
-            return not white.mismatch and white.cost <= noise.cost
-        if white.mismatch:
-            is_full = self._has_one_low and self._plain.leaves_noise and not self._plain.error
-            return white.cost <= noise.cost or is_full
-        # Enough lines side by side leave white noise, whatever its colour was.
-        return (
-            not noise.credible or (noise.rank or 0) >= (white.rank or 0) or self._plain.convincing
-        )
-
-    @property
-    def _has_one_low(self) -> bool:
-        """Whether one eigenvalue lies far under all the others, as M − 1 lines leave it."""
-        lowest, second = np.linalg.svdvals(self.problem.sample.factor)[:-3:-1] ** 2
-        return second > 2 * lowest
-
-    def _from_residual(self) -> Explanation:
-        found = self._plain
-        for _ in range(_RESIDUAL_ROUNDS if True in self._unequal else 0):
-            if not (noise := learning.unequal_residual(found.lines)):
-                break
-            found = explain(self.problem, noise, found.lines.points, self.assumed.sensors)
-        return found
-
-    def _families(self) -> Iterator[list[tuple[Family, bool]]]:
-        sample, assumed = self.problem.sample, self.assumed
-        if assumed.variances is not None and assumed.noise != "coloured":
-            yield [(Known(np.diag(assumed.variances)), False)]
-        groups: list[list[Family]] = []
-        if assumed.noise != "unequal" and sample.n_sensors <= learning.MOST_COLOURED_SENSORS:
-            if isinstance(sample.manifold, Line):
-                groups += colours(sample.manifold.geometry, sample.real)
-            groups.append([family(sample) for family in assumed.colours])
-        first: list[tuple[Family, bool]] = [(Known(np.eye(sample.n_sensors)), True)] * (
-            True in self._unequal
-        )
-        for group in groups or [[]]:
-            yield first + list(product(group, self._unequal))
-            first = []
-
-    @property
-    def _unequal(self) -> tuple[bool, ...]:
-        if self.assumed.noise == "auto":
-            return (False, True) if self.assumed.sensors else (False,)
-        return (self.assumed.noise == "unequal",)
-
-    @property
-    def _nothing(self) -> Real:
-        return self.problem.sample.manifold.grid[:0]

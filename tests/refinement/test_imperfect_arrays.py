@@ -191,3 +191,13 @@ def test_what_cannot_be_known_is_said():
     plain = said(scene())
     assert "in front or behind" in plain and "assume" in plain.splitlines()[0]
     assert "cables" not in plain and "full" not in plain and "other end" not in plain
+
+
+@pytest.mark.parametrize("size", [120, 400])
+def test_a_large_array_in_few_snapshots_has_its_dead_channel_left_out(size):
+    truth = scene([-1, 2], (30, -10), size)
+    data = truth.snapshots(np.random.default_rng(11), 8) * (truth.positions != 50)[:, None]
+    with pytest.warns(MvalseWarning, match="sensor 50 is dead"):
+        result = fit(data)
+    assert is_right(truth, result.frequencies) and result.bad_sensors == (50,)
+    assert np.var(np.delete(data - result.reconstruct(data), 50, axis=0)) < 1.1

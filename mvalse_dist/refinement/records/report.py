@@ -7,7 +7,7 @@ import numpy as np
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.steering import distance
 from mvalse_dist.refinement.catalogue import Entry, estimate_of
-from mvalse_dist.refinement.findings import colour
+from mvalse_dist.refinement.noise.words import colour
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.records.sweep import Sweep
 from mvalse_dist.refinement.records.visibility import apart_from_trend, visible

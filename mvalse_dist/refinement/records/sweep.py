@@ -9,8 +9,9 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import distance
-from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS, LINK_BINS
+from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS
 from mvalse_dist.refinement.broad.mixture import Scene
+from mvalse_dist.refinement.broad.runs import LINK_BINS
 from mvalse_dist.refinement.catalogue import Entry
 from mvalse_dist.refinement.records.bins import Bins, Found
 from mvalse_dist.refinement.records.floor import Floor, learn_floor

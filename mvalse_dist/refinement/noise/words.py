@@ -1,0 +1,16 @@
+"""How a noise is put in words."""
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Real
+
+
+def colour(name: str, floor: Real) -> str:
+    """The sentence for a noise that is not the same at every point."""
+    return f"The noise is {name}: its floor spans {decibels(floor.max() / floor.min())}."
+
+
+def decibels(ratio: float) -> str:
+    """A ratio of powers, to a precision that suits its size."""
+    level = 10 * np.log10(ratio)
+    return f"{level:.{0 if level >= 2 else 1}f} dB"

@@ -1,0 +1,127 @@
+"""From a model of a line array or a short record to its estimate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mvalse_dist.model.envelopes import hann, modulation
+from mvalse_dist.model.estimate import Estimate
+from mvalse_dist.model.line import Line
+from mvalse_dist.model.steering import steering
+from mvalse_dist.model.von_mises import kappa_of
+from mvalse_dist.options import Options
+from mvalse_dist.refinement.catalogue import entries_of, estimate_of
+from mvalse_dist.refinement.choice import Assumptions
+from mvalse_dist.refinement.conclusion import Conclusion, conclude
+from mvalse_dist.refinement.findings import fault_findings, findings, noise_findings
+from mvalse_dist.refinement.modelling import Model
+from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+
+_FLOOR_POINTS = 256
+
+
+def estimate_of_model(
+    problem: Problem, manifold: Line, found: Model, assumed: Assumptions, options: Options
+) -> Estimate:
+    fixed = None if options.order is None or assumed.start is None else assumed.start(None)
+    conclusion = conclude(problem, found.explanation, fixed, options.tol, options.max_iter)
+    estimate = _estimate(problem.sample, found, conclusion)
+    if not (mixture := found.explanation.mixture):
+        return estimate
+    assert estimate.sensor_noise is not None
+    trust = np.zeros(manifold.n_sensors)
+    trust[found.rows] = estimate.noise_variance / estimate.sensor_noise[found.rows]
+    broad = estimate_of(
+        problem, entries_of(mixture), manifold.geometry.positions, trust, options.order is not None
+    )
+    if len(broad.frequencies) < (options.order or 0):
+        return estimate
+    if found.explanation.error:  # the mixture has seen lowered powers, and no disagreement
+        assert broad.beams is not None
+        powers = row_energies(broad.gain @ adjoint(broad.beams) @ problem.sample.factor)
+        broad = replace(broad, powers=powers)
+    if not mixture.scene.sample.spare:
+        estimate = estimate.scaled(mixture.noise / float(conclusion.noise))
+    return replace(
+        broad,
+        noise_variance=estimate.noise_variance,
+        effective_snapshots=mixture.scene.sample.n_snapshots,
+        floor=estimate.floor,
+        sensor_noise=estimate.sensor_noise,
+        bad_sensors=estimate.bad_sensors,
+        findings=tuple(noise_findings(found)),
+    )
+
+
+def without_rise(estimate: Estimate, manifold: Line) -> Estimate:
+    """Less the lines that only stand for the top of a floor that rises steeply towards 0."""
+    assert estimate.floor is not None
+    reach = SLOW_BINS * manifold.bin_width
+    top, *sides = np.interp([0, -2 * reach, 2 * reach], *estimate.floor)
+    widths = 0 if estimate.widths is None else estimate.widths
+    slow = np.abs(estimate.frequencies) < reach + widths / 2
+    clear = (estimate.powers * manifold.n_sensors > STANDS_OUT * top) & (widths == 0)
+    rises = top > 4 * max(sides) and 4 * reach < np.pi
+    return estimate.chosen(np.flatnonzero(~slow | clear)) if rises else estimate
+
+
+def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
+    lines, noise = conclusion.lines, found.explanation.noise
+    whitened, level = lines.sample, float(conclusion.noise)
+    sensor_noise = row_energies(sample.factor)  # all of a broken channel is noise
+    sensor_noise[found.rows] = level * (1 if noise.shape is None else noise.shape.diagonal().real)
+    beams = floor = None
+    if whitened.response is not None or found.faults:
+        beams = np.zeros((sample.n_sensors, lines.order), complex)
+        back = np.eye(len(found.rows)) if whitened.response is None else adjoint(whitened.response)
+        beams[found.rows] = back @ lines.steering
+    if whitened.response is not None:
+        # The variance of white noise that would hide a line there as well.
+        frequencies = np.linspace(-np.pi, np.pi, _FLOOR_POINTS + 1 if noise.colour else 2)
+        seen = row_energies(whitened.seen(whitened.manifold.steering(frequencies)).T)
+        floor = np.array([frequencies, level * len(found.rows) / seen])
+    return Estimate(
+        frequencies=lines.points,
+        kappa=np.array([kappa_of(abs(v)) for v in conclusion.covariance.diagonal().tolist()]),
+        powers=lines.weight_covariance.diagonal().real,
+        gain=lines.weight_gain(),
+        noise_variance=float(sensor_noise[found.rows].mean()),
+        converged=conclusion.converged,
+        model_fits=conclusion.ideal and not (found.faults or found.offsets),
+        absorbed=conclusion.absorbed,
+        effective_snapshots=max(whitened.n_snapshots / conclusion.inflation, 1.0),
+        beams=beams,
+        floor=floor,
+        sensor_noise=sensor_noise,
+        bad_sensors=found.faults,
+        findings=tuple(findings(found, conclusion)),
+    )
+
+
+def on_all_rows(estimate: Estimate, manifold: Line, faults: dict[int, str]) -> Estimate:
+    """An estimate from the rows without `faults`, as one of them all."""
+    positions = manifold.geometry.positions
+    kept = np.isin(np.arange(len(positions)), list(faults), invert=True)
+    beams = np.zeros((len(positions), len(estimate.frequencies)), complex)
+    if estimate.beams is not None:
+        beams[kept] = estimate.beams
+    else:
+        beams[kept] = steering(positions[kept], estimate.frequencies)
+        if estimate.envelopes is not None:
+            beams[kept] *= modulation(positions[kept], estimate.envelopes)
+        beams[kept] *= hann(positions[kept])[:, None] if estimate.tapered else 1
+    sensor_noise = np.zeros(len(positions))
+    sensor_noise[kept] = (
+        estimate.noise_variance if estimate.sensor_noise is None else estimate.sensor_noise
+    )
+    return replace(
+        estimate,
+        beams=beams,
+        tapered=False,
+        sensor_noise=sensor_noise,
+        model_fits=False,
+        bad_sensors=faults,
+        findings=(*fault_findings(faults), *estimate.findings),
+    )
