@@ -172,10 +172,10 @@ class Circle(Waves):
     frame: Real  # (3, n)
 
     def vectors(self, points: Real) -> Real:
-        return np.stack((np.cos(points), np.sin(points)), axis=-1) @ self.frame[:2] + self.frame[2]
+        return np.cos(points[:, None] - [0, np.pi / 2]) @ self.frame[:2] + self.frame[2]
 
     def tangents(self, points: Real) -> Real:
-        return (np.stack((-np.sin(points), np.cos(points)), axis=-1) @ self.frame[:2])[:, None]
+        return -np.sin(points[:, None, None] - [0, np.pi / 2]) @ self.frame[:2]
 
     def moved(self, points: Real, step: Real) -> Real:
         return points + step

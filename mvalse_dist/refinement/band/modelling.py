@@ -88,8 +88,7 @@ def model(problem: Problem, field: Field, order: int | None) -> Model:
         more, spare = _deaf(sample), size // 4 - len(faults)
         if not 0 < len(more) <= spare:
             found = _explain(part, field, order or 0)
-            doubtful = spare > 0 and found.lines.order and (found.error or found.noise.mismatch)
-            if not (doubtful and (more := channels.outlier(found.lines, problem.false_alarm))):
+            if spare < 1 or not (more := _outlier(found, problem.false_alarm)):
                 return Model(found, rows, faults)
         faults |= {int(rows[row]): fault for row, fault in more.items()}
 
@@ -99,6 +98,12 @@ def _deaf(sample: Sample) -> dict[int, str]:
         return {}
     covariances = sample.factor @ adjoint(sample.factor)
     return channels.deaf(sample, covariances + sample.rounding * np.eye(sample.n_sensors))
+
+
+def _outlier(found: Explanation, false_alarm: float) -> dict[int, str]:
+    if not (found.lines.order and (found.error or found.noise.mismatch)):
+        return {}
+    return channels.outlier(Lines(found.whitened, found.lines.points), false_alarm)
 
 
 def _explain(problem: Problem, field: Field, least: int) -> Explanation:
@@ -135,6 +140,9 @@ def _best_stage(problem: Problem, field: Field, least: int) -> _Stage:
         if stage.is_exact(stages[-2:][0]):
             return stage
         lines = stage.lines
+        told = 0 < least <= lines.order and not stage.noise.credible
+        if told and lines.sample.pooled(np.log1p(lines.scan)).max() < np.log1p(_LOUD):
+            break  # what is left is too faint to move the sources that were asked for
         loud = lines.order <= least or lines.heights.min() > _LOUD
         misses = 0 if loud or stage.stands(stage.ripple) else misses + 1
         if misses >= _LOOK_AHEAD:
