@@ -12,6 +12,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pyroomacoustics as pra
@@ -37,7 +38,10 @@ def ours(room: Scene, told: bool = True, elevation: float | None = None) -> Real
 def theirs(name: str, room: Scene, sky: bool = False) -> Real:
     """The azimuths that one of their methods finds on a grid of 1°, told the count."""
     frames = pra.transform.stft.analysis(room.data.T * 1.0, _FRAME, _FRAME // 2, pra.hann(_FRAME))
-    grid = {"dim": 3, "n_grid": 41_253} if sky else {"dim": 2, "n_grid": 360}  # square degrees
+    grid: dict[str, Any] = {"dim": 2, "n_grid": 360}
+    if sky:  # only its upper half, or each talker would be found twice
+        degrees = np.radians(np.arange(360))
+        grid = {"dim": 3, "azimuth": degrees, "colatitude": degrees[1:91]}
     positions = room.positions.T[: grid["dim"]]
     method = pra.doa.algorithms[name](positions, RATE, _FRAME, SPEED, len(room.azimuth), **grid)
     method.locate_sources(frames.transpose(2, 1, 0), freq_range=list(BAND))

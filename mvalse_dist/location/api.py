@@ -34,8 +34,6 @@ from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.threads import one_blas_thread
 
 _DOUBLE_ROUNDING = 50 * 2.0**-52
-# A bin that is 160 dB under the loudest holds only the rounding of the transform.
-_SILENT = 1e-16
 # What a bin's width smears is known to about this share of itself. No source is seen under that.
 _SMEAR_KNOWN = 1e-3
 
@@ -150,10 +148,9 @@ def _over_band(recording: Sliceable, band: tuple[float, float], request: Request
     with one_blas_thread():
         spectra, used = read_band(recording, frames, request.workers, request.progress)
         values, vectors = np.linalg.eigh(spectra.covariances)
-        heard = values[:, -1] > _SILENT * values.max()
-        factor = (vectors * np.sqrt(np.maximum(values, 0))[:, None])[heard]
-        frequencies = centre + spectra.frequencies[heard]
-        sky, widths = sky_at(frequencies), spectra.widths[heard] / frequencies
+        factor = vectors * np.sqrt(np.maximum(values, 0))[:, None]
+        frequencies = centre + spectra.frequencies
+        sky, widths = sky_at(frequencies), spectra.widths / frequencies
         smear = np.mean((widths * sky.manifold.wavenumbers) ** 2) * sky.manifold.positions.var()
         sums = Sums(factor, spectra.worth, _SMEAR_KNOWN * smear + _DOUBLE_ROUNDING, None, widths)
         solution = caution(solve(sky, sums, options), recording.label)

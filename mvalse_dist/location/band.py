@@ -21,13 +21,16 @@ from mvalse_dist.workers.shard import bad_value
 # Hann frames overlap by half, and every second bin is kept, so that there are as many numbers as
 # in the recording. Each then shares 14% of its variance with its eight neighbours.
 _REDUNDANCY = 1.14
+# A bin that is 160 dB under the loudest holds only rounding. One whose power lies further off than
+# this holds only what the window leaks, from a frequency that is nearer to another bin.
+_SILENT, _OWN_BINS = 1e-16, 1.5
 _SAMPLES_AT_ONCE = 2**18
 _SAMPLES_A_PIECE = 2**23
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """The covariance of each of B bins."""
+    """The covariance of each of the B bins that hold anything of their own."""
 
     covariances: Complex  # (B, M, M); their traces add up to the power in the band
     frequencies: Real  # in Hz: the centre of the power in each bin, (B,)
@@ -116,10 +119,15 @@ def read_band(
     sides = 1 if recording.dtype.kind == "c" else 2
     # A Hann window keeps 3/8 of the power, and each bin stands for two.
     scale = 2 * sides / (3 / 8 * frames.length**2 * count)
+    heard = (energies > _SILENT * energies.max()) & (squares < _OWN_BINS**2)
+    if not heard.any():
+        raise InputError(
+            f"{recording.label} has nothing in the band but what leaks from outside it"
+        )
     spectra = Spectra(
-        covariances=grams * scale,
-        frequencies=(frames.bins + offsets) * (rate / frames.length),
-        widths=np.sqrt(np.maximum(squares - offsets**2, 0)) * (rate / frames.length),
+        covariances=grams[heard] * scale,
+        frequencies=(frames.bins + offsets)[heard] * (rate / frames.length),
+        widths=np.sqrt(np.maximum(squares - offsets**2, 0))[heard] * (rate / frames.length),
         n_frames=count,
     )
     return spectra, min(workers, n_pieces)

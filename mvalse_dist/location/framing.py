@@ -10,7 +10,7 @@ from mvalse_dist.sources.sliceable import Sliceable
 
 # A wave must cross the array in a small part of a frame, or each sensor hears something else.
 _CROSSINGS, _FEWEST_CROSSINGS = 64, 4
-_ENOUGH_BINS, _MOST_BINS = 32, 512
+_ENOUGH_BINS, _MOST_BINS = 32, 256
 _ENOUGH_FRAMES = 32
 _SHORTEST = 16
 # The Hann window reaches two bins to either side, and an offset or a mirror image must stay out.
@@ -34,7 +34,8 @@ def frames_for(
         )
     if length is None:
         wanted = max(_CROSSINGS * crossing * rate, 2 * _ENOUGH_BINS / (high - low), _SHORTEST)
-        longest = min(2 * samples / (_ENOUGH_FRAMES + 1), 2 * _MOST_BINS / (high - low))
+        enough = max(_ENOUGH_FRAMES, 3 * recording.n_sensors)  # for a covariance to show its noise
+        longest = min(2 * samples / (enough + 1), 2 * _MOST_BINS / (high - low))
         # Rather few frames than frames that cannot hold the delays, or the band.
         needed = max(2 * _FEWEST_CROSSINGS * crossing * rate, 2 / (high - low), _SHORTEST)
         longest = max(longest, min(2 * needed, samples / 2), 2)

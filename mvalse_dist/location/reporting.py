@@ -62,7 +62,9 @@ def report(
             for place in _places(sky, solution.aliases[index], speed).T
         ]
     ).reshape(-1, 4)
-    findings = [*sky.limits(), *_ambiguities(aliases, sky), *solution.findings]
+    if ambiguities := list(_ambiguities(aliases, sky)):
+        warn(ambiguities[0] + " So are others." * (len(ambiguities) > 1))
+    findings = [*sky.limits(), *ambiguities, *solution.findings]
     if sky.slowest is not None and (places[2] < sky.slowest * (1 + 1e-6)).any():
         findings.append("A source is at the least speed that was sought; lower min_speed.")
     if not solution.absorbed:

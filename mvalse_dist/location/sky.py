@@ -1,7 +1,7 @@
 """The directions that a layout can tell apart, and how they lie in the user's coordinates."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ _SIGMAS = 1.959964  # an interval that is honest at 95% is what `std` is taken f
 _SLOWEST = 250.0
 _FEWEST_BINS, _MOST_BINS = 2, 16  # from the middle of the slownesses to their rim
 _PIXELS_A_BIN = 3
+_DRAWN_BINS = 32  # more of the band would only slow the picture
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,12 @@ class Sky:
         vectors = np.stack((across * np.cos(around), across * np.sin(around), np.sin(up)), axis=1)
         if self.rank == 1 and self.elevation is not None:
             vectors /= across[0]  # the wavenumbers have that factor
-        power = self.manifold.power_towards(vectors @ self.axes[: self.rank].T, factor)
+        manifold = self.manifold
+        if factor.ndim > 2:
+            some = slice(None, None, -(-len(factor) // _DRAWN_BINS))
+            manifold = replace(manifold, wavenumbers=manifold.wavenumbers[some])
+            factor = factor[some]
+        power = manifold.power_towards(vectors @ self.axes[: self.rank].T, factor)
         share = power.reshape(-1, len(radial), len(azimuths)).mean(axis=0) / factor.shape[-2] ** 2
         return azimuths, radial if self.slowest is None else radial / 90 / self.slowest, share
 

@@ -19,8 +19,10 @@ from mvalse_dist.refinement.findings import noise_findings
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.families import Family
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, row_energies
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.selection import with_room
+
+_POWER_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -104,7 +106,7 @@ def solve(sky: Sky, sums: Sums, options: Options) -> Solution:
         points=lines.points,
         covariance=conclusion.covariance,
         aliases=aliases,
-        powers=lines.weight_covariance.diagonal(axis1=-2, axis2=-1).real * power[..., None],
+        powers=_powers(lines) * power[..., None],
         noise=conclusion.noise * power,
         faults=dict.fromkeys(inverted, channels.INVERTED) | model.faults,
         findings=tuple(_findings(model, lines, inverted, room)),
@@ -148,6 +150,25 @@ def _model(
     return rival if more or not found.noise.credible else model
 
 
+def _powers(lines: Lines) -> Real:
+    """Of each source in each bin, (…, K).
+
+    The low bins of a band cannot tell sources apart, and there P has large entries that cancel.
+    The likeliest powers of uncorrelated sources have none, and equal P's where all is clear.
+    """
+    powers = lines.weight_covariance.diagonal(axis1=-2, axis2=-1).real
+    if lines.sample.n_bins == 1 or lines.order < 2:
+        return powers
+    gram = adjoint(lines.steering) @ lines.steering
+    beams = adjoint(lines.sample.factor) @ lines.steering
+    floor = lines.noise[:, None, None] * np.eye(lines.order)
+    powers = np.minimum(powers, row_energies(beams.mT) / row_energies(lines.steering.mT) ** 2)
+    for _ in range(_POWER_STEPS):
+        mixing = np.linalg.inv(floor + powers[..., None] * gram)  # R⁻¹A = A·mixing
+        powers *= row_energies((beams @ mixing).mT) / np.vecdot(gram.mT, mixing.mT).real
+    return powers
+
+
 def _is_perfect(model: modelling.Model) -> bool:
     found = model.explanation
     return not (
@@ -163,7 +184,7 @@ def _findings(
     yield from noise_findings(model)
     if lines.order + 1 >= lines.sample.n_sensors:
         yield "The array may be full: it cannot show more sources than these."
-    if room:
+    elif room:
         yield (
             "The background is uneven, as in a room or under a bright sky. Only sources that stand "
             "out of it are counted, and their echoes are not."

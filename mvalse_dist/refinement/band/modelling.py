@@ -107,13 +107,17 @@ def _outlier(found: Explanation, false_alarm: float) -> dict[int, str]:
 
 
 def _explain(problem: Problem, field: Field, least: int) -> Explanation:
-    stage = _best_stage(problem, field, least)
-    lines, noise = stage.lines, stage.noise
-    if noise.credible:
-        found = reconsidered(problem, explain(problem, noise, lines.points, imperfect=True))
+    stages = _worth_trying(problem, field, least)
+    stage = _best(stages, least)
+    if stage.noise.credible:
+        found = explain(problem, stage.noise, stage.lines.points, imperfect=True)
+        found = reconsidered(problem, found)
+        order = found.lines.order
         # The test takes a mismatch at its worst, which may lie in no direction at all.
-        if not noise.mismatch or found.lines.order >= lines.order:
+        if order >= stage.lines.order or not (stage.noise.mismatch or found.error > USUAL_ERROR):
             return found
+        if found.error > USUAL_ERROR:  # the noise was even only beside lines that proved false
+            stage = stages[min(max(order, least, 1), stage.lines.order)]
     return _in_uneven_field(stage)
 
 
@@ -131,14 +135,14 @@ def _in_uneven_field(stage: _Stage) -> Explanation:
     return Explanation(Lines(lowered, lines.points), stage.noise, whitened, error)
 
 
-def _best_stage(problem: Problem, field: Field, least: int) -> _Stage:
-    """The first that leaves only noise; or else the last that stands, or that is asked for."""
+def _worth_trying(problem: Problem, field: Field, least: int) -> list[_Stage]:
+    """The stages up to the first that leaves only noise, or until they stop finding sources."""
     stages: list[_Stage] = []
     misses = 0
     for stage in _stages(problem, field):
         stages.append(stage)
         if stage.is_exact(stages[-2:][0]):
-            return stage
+            break
         lines = stage.lines
         told = 0 < least <= lines.order and not stage.noise.credible
         if told and lines.sample.pooled(np.log1p(lines.scan)).max() < np.log1p(_LOUD):
@@ -147,6 +151,13 @@ def _best_stage(problem: Problem, field: Field, least: int) -> _Stage:
         misses = 0 if loud or stage.stands(stage.ripple) else misses + 1
         if misses >= _LOOK_AHEAD:
             break
+    return stages
+
+
+def _best(stages: list[_Stage], least: int) -> _Stage:
+    """One that leaves only noise; or else the last that stands, or that is asked for."""
+    if stages[-1].is_exact(stages[-2:][0]):
+        return stages[-1]
     if near := [
         stage for stage in stages[least:] if stage.is_nearly_exact and stage.noise.mismatch
     ]:

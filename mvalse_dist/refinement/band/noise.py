@@ -21,7 +21,7 @@ _REVERBERANT = 0.1  # the share of the noise that is diffuse
 _WIDE_SKY = 300  # an area of some hundred beams
 _NEAR_PAIRS = 0.1  # a source that is yet to be found loses this share of its height to the glow
 _EVIDENT = 2  # standard deviations
-_SETTLED = 0.3  # of the misfit: a step that would remove less is the last
+_SETTLED = 0.1  # a step that changes the misfit and D by less than this share is the last
 
 
 @dataclass(frozen=True)
@@ -41,6 +41,14 @@ class _Levels:
     diffuse: Real  # c, (B,)
     variances: Real  # D, (M,)
 
+    @property
+    def unequal(self) -> bool:
+        return bool(np.ptp(self.variances))
+
+    @property
+    def reverberant(self) -> bool:
+        return bool(np.mean(self.diffuse / (self.diffuse + self.white)) > _REVERBERANT)
+
 
 class Learner:
     """Learns the noise that some lines leave, each time from where the last time ended."""
@@ -49,7 +57,8 @@ class Learner:
         assert isinstance(sample.manifold, Waves)
         self.sample, self.manifold, self.field = sample, sample.manifold, field
         self._diffuse_field = self.manifold.diffuse_field()
-        self._last: _Levels | None = None
+        ones = np.ones(sample.n_bins)  # each bin has unit power
+        self._last = _Levels(ones, 0 * ones, np.ones(sample.n_sensors))
 
     def __call__(self, near: Lines) -> Noise:
         """The noise beside lines at these points, with only those parts that it needs."""
@@ -60,44 +69,46 @@ class Learner:
         size = np.abs(near.weight_covariance).sum(axis=(1, 2)) * row_energies(smear).sum(axis=1)
         known += 1e-12 * size[:, None, None] * np.eye(sample.n_sensors)
         fit = _Fit(sample, near.points, self._diffuse_field, known)
-        level = _incoherent_level(Lines(sample, near.points))
-        levels = _Levels(level, np.zeros(sample.n_bins), np.ones(sample.n_sensors))
-        lines, unequal, diffuse = fit.lines(levels), False, False
-        if _unevenness(lines) or near.free_dimensions < 2 or field.unequal or field.diffuse:
-            levels, lines, unequal, diffuse = self._best(fit, self._last or levels)
+        levels, lines = self._best(fit, self._last)
         self._last = levels
 
         # Reverberation is coherent in part, and in few dimensions a diffuse field can match the
         # rest of it. So in a room, all the residual counts.
-        reverberant = np.mean(levels.diffuse / (levels.diffuse + levels.white)) > _REVERBERANT
-        mismatch = 2 * _unevenness(lines, whole=bool(reverberant)) ** 0.5  # eigenvalues spread so
+        mismatch = 2 * _unevenness(lines, whole=levels.reverberant) ** 0.5  # eigenvalues spread so
         root = np.linalg.inv(lines.sample.seen(np.eye(sample.n_sensors)))
-        shape, level, colour = root @ adjoint(root), _incoherent_level(lines), "diffuse" * diffuse
+        shape, level = root @ adjoint(root), _incoherent_level(lines)
+        colour = "diffuse" if levels.diffuse.any() else None
         if mismatch and field.diffuse is not False and self.manifold.extent[1] > _WIDE_SKY:
             shape, colour = self._with_glow(shape, root, lines, level), "diffuse"
         scale = levels.white + levels.diffuse + sample.rounding  # the smear is no noise
         return Noise(
             shape=shape / scale[:, None, None],
-            unequal=unequal,
-            colour=colour or None,
+            unequal=levels.unequal,
+            colour=colour,
             level=level * scale,
             rank=lines.order,
             mismatch=mismatch,
         )
 
-    def _best(self, fit: "_Fit", start: _Levels) -> tuple[_Levels, Lines, bool, bool]:
-        """The levels and their lines, and whether the sensors are unequal and the field diffuse."""
+    def _best(self, fit: "_Fit", start: _Levels) -> tuple[_Levels, Lines]:
         field = self.field
-        allowed = field.unequal is not False, field.diffuse is not False
-        levels, lines, chances = fit.run(start, *allowed)
-        diffuse = bool(field.diffuse or (allowed[1] and chances[1] < LEVEL))
+        diffuse = field.diffuse is not False
+        # Unequal sensors are tried where they were needed before, or where all else fails.
+        unequal = bool(field.unequal) or start.unequal
+        levels, lines, chances = fit.run(start, unequal, diffuse)
+        untried = field.unequal is None and not unequal
+        if untried and not (lines.order and levels.reverberant) and _unevenness(lines):
+            unequal = True
+            levels, lines, chances = fit.run(levels, unequal, diffuse)
+        tried = unequal, diffuse
+        diffuse = bool(field.diffuse or (diffuse and chances[1] < LEVEL))
         enough = lines.free_dimensions > 2 or not diffuse  # of dimensions, to learn both
-        unequal = bool(field.unequal or (allowed[0] and chances[0] < LEVEL and enough))
-        if (unequal, diffuse) != allowed:
+        unequal = bool(field.unequal or (unequal and chances[0] < LEVEL and enough))
+        if (unequal, diffuse) != tried:
             variances = levels.variances if unequal else np.ones_like(levels.variances)
             start = _Levels(levels.white, levels.diffuse * diffuse, variances)
             levels, lines, _ = fit.run(start, unequal, diffuse)
-        return levels, lines, unequal, diffuse
+        return levels, lines
 
     def _with_glow(self, shape: Complex, root: Complex, lines: Lines, level: Real) -> Complex:
         """Q, with whatever else is spread over many beams: only near sensors have it in common."""
@@ -153,13 +164,19 @@ class _Fit:
     ) -> tuple[_Levels, Lines, tuple[float, float]]:
         """The best noise, its lines, and the chances that its D and its c are accidents."""
         lines = self.lines(levels)
+        # A new line can take nearly all of the noise away, which steps would be slow to follow.
+        if np.median(fall := _incoherent_level(lines)) < _DEEPEST_STEP:
+            levels = _Levels(levels.white * fall, levels.diffuse * fall, levels.variances)
+            lines = self.lines(levels)
+        misfit = _unevenness(lines)
         for _ in range(_MOST_STEPS):
             step = _Step(levels, lines, self.field, unequal, diffuse)
-            levels = step.taken()
+            levels, before = step.taken(), misfit
             lines = self.lines(levels)
-            if step.is_last:
+            misfit = _unevenness(lines)
+            if misfit >= (1 - _SETTLED) * before and np.abs(step.shared).max() < _SETTLED:
                 break
-        return levels, lines, step.chances(levels, _unevenness(lines))
+        return levels, lines, step.chances(levels, misfit)
 
 
 class _Step:
@@ -208,8 +225,6 @@ class _Step:
             self.shared = np.linalg.solve(self._shared_information + ridge * np.eye(size), pull)
             change -= (inverse @ cross) @ self.shared
         self.change = change
-        gain = float((change * gradient).sum() + pulls.sum(axis=0) @ self.shared) / len(own)
-        self.is_last = gain < _SETTLED * (1 / count + _unevenness(lines))
 
     def taken(self) -> _Levels:
         """The levels after the step."""
