@@ -18,8 +18,8 @@ _PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
 _SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
 _CLEARANCE_BINS = 0.2
-# In standard deviations of the field. In simulated rooms, 1 counts some echoes and 2 loses talkers.
-_ECHO = 1.25
+# A squared coherence. In simulated rooms, talkers stay under it, and the floor's echoes pass it.
+_ECHO = 0.15
 _CLEAR = 20  # a log-likelihood ratio that noise does not reach
 
 
@@ -113,10 +113,13 @@ def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
 def stands_out(lines: Lines, unevenness: float) -> Mask:
     """The test in a field that no noise matches, and whose relative variance is `unevenness`.
 
-    What a line does not share with the others must be more than that field's deviation.
-    The mean over bins is geometric, so that a few loud ones do not decide.
+    What a line shares with no other must pass that field's deviation, and it must not be the echo
+    of a stronger line. Means over bins are geometric, so that a few loud ones do not decide.
     """
-    return np.expm1(lines.sample.pooled(np.log1p(lines.excesses[1]))) > _ECHO * unevenness**0.5
+    sample = lines.sample
+    whole, own = (np.expm1(sample.pooled(np.log1p(part))) for part in lines.excesses)
+    coherence = np.where(whole > whole[:, None], sample.pooled(lines.coherences), 0).max(axis=1)
+    return (own > unevenness**0.5) & (coherence < _ECHO + 1 / sample.n_snapshots)
 
 
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:

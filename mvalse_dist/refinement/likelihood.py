@@ -128,6 +128,14 @@ class Lines:
         whole = powers / (self._leverage * self.level[..., None])
         return whole, whole / inverse.diagonal(axis1=-2, axis2=-1).real
 
+    @property
+    def coherences(self) -> Real:
+        """Squared, between the lines' weights, each with the noise in its beam, (…, K, K)."""
+        seen = (
+            self.weight_covariance.diagonal(axis1=-2, axis2=-1).real + self._floor * self._leverage
+        )
+        return np.abs(self.weight_covariance) ** 2 / (seen[..., None] * seen[..., None, :])
+
     @cached_property
     def strengths(self) -> Real:
         """About what the cost would rise by without line k, while the others stay put, (K,)."""
