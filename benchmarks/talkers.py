@@ -25,7 +25,7 @@ from mvalse_dist.model.arrays import Real
 _REVERBERATIONS = 0.0, 0.2, 0.35, 0.5
 _FRAME = 512
 # Their search of the sky takes seconds, so it is run on every so many rooms.
-_EVERY = 17
+_EVERY = 23
 
 
 def ours(room: Scene, told: bool = True, elevation: float | None = None) -> Real:

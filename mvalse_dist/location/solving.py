@@ -8,21 +8,19 @@ import numpy as np
 from mvalse_dist.location.aliases import resolved
 from mvalse_dist.location.sky import Sky
 from mvalse_dist.model.arrays import Complex, Real
-from mvalse_dist.model.waves import Waves
 from mvalse_dist.options import NO_PRIOR, Options
 from mvalse_dist.refinement import channels, modelling
 from mvalse_dist.refinement.band import modelling as band
 from mvalse_dist.refinement.band.noise import Field
+from mvalse_dist.refinement.band.powers import source_powers
 from mvalse_dist.refinement.coherence import reconsidered
 from mvalse_dist.refinement.conclusion import conclude
 from mvalse_dist.refinement.findings import noise_findings
 from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.families import Family
+from mvalse_dist.refinement.noise.diffuse import Diffuse
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+from mvalse_dist.refinement.sample import Sample, row_energies
 from mvalse_dist.refinement.selection import with_room
-
-_POWER_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -52,26 +50,6 @@ class Solution:
     absorbed: bool  # whether the sources leave only what the model has learned
 
 
-@dataclass(frozen=True)
-class Diffuse(Family):
-    """A white floor under a field from all directions. φ is the log of their ratio."""
-
-    field: Real
-    name = "diffuse"
-
-    @classmethod
-    def of(cls, sample: Sample) -> "Diffuse":
-        assert isinstance(sample.manifold, Waves)
-        return cls(sample.manifold.diffuse_field())
-
-    def start(self, covariance: Complex) -> Real:
-        return np.zeros(1)
-
-    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
-        field = np.exp(parameters[0]) * self.field
-        return field + np.eye(len(field)), field[None]
-
-
 def solve(sky: Sky, sums: Sums, options: Options) -> Solution:
     """Learn the noise and the array, decide the number of sources, and fit them jointly."""
     factor = sums.factor if options.gains is None else sums.factor / options.gains[:, None]
@@ -96,24 +74,21 @@ def solve(sky: Sky, sums: Sums, options: Options) -> Solution:
         found = replace(found, lines=best)
         conclusion = conclude(problem, found, None, options.tol, options.max_iter)
 
-    lines, room = (
-        conclusion.lines,
-        bool(found.noise.mismatch) and found.whitened.factor.ndim > 2 and not found.noise.credible,
-    )
+    lines, noise = conclusion.lines, found.noise
+    room = found.whitened.factor.ndim > 2 and not noise.credible
+    plain = _is_perfect(model) and not (inverted or noise.unequal)
     if room:  # what bends the eigenvectors there is not the array
         model = replace(model, explanation=replace(found, error=0.0))
     return Solution(
         points=lines.points,
         covariance=conclusion.covariance,
         aliases=aliases,
-        powers=_powers(lines) * power[..., None],
+        powers=source_powers(lines) * power[..., None],
         noise=conclusion.noise * power,
         faults=dict.fromkeys(inverted, channels.INVERTED) | model.faults,
         findings=tuple(_findings(model, lines, inverted, room)),
         converged=conclusion.converged,
-        ideal=conclusion.absorbed
-        and not (inverted or room or found.noise.unequal)
-        and _is_perfect(model),
+        ideal=plain and conclusion.absorbed,
         absorbed=conclusion.absorbed or room,
     )
 
@@ -128,11 +103,10 @@ def _model(
     field = Field(unequal, diffuse if sky.slowest is None else False, sums.widths)
     if sums.factor.ndim > 2:
         return band.model(problem, field, options.order)
+    scales = np.sqrt(power) * (1 if gains is None else gains)
     assumed = modelling.Assumptions(
         noise=noise,
-        mean=None
-        if sums.mean is None
-        else sums.mean / np.sqrt(power) / (1 if gains is None else gains),
+        mean=None if sums.mean is None else sums.mean / scales,
         variances=None if gains is None else np.abs(gains) ** -2.0,
         colours=[Diffuse.of],
     )
@@ -148,25 +122,6 @@ def _model(
     rival = band.model(problem.on(sample), field, options.order)
     more = rival.explanation.lines.order > model.explanation.lines.order
     return rival if more or not found.noise.credible else model
-
-
-def _powers(lines: Lines) -> Real:
-    """Of each source in each bin, (…, K).
-
-    The low bins of a band cannot tell sources apart, and there P has large entries that cancel.
-    The likeliest powers of uncorrelated sources have none, and equal P's where all is clear.
-    """
-    powers = lines.weight_covariance.diagonal(axis1=-2, axis2=-1).real
-    if lines.sample.n_bins == 1 or lines.order < 2:
-        return powers
-    gram = adjoint(lines.steering) @ lines.steering
-    beams = adjoint(lines.sample.factor) @ lines.steering
-    floor = lines.noise[:, None, None] * np.eye(lines.order)
-    powers = np.minimum(powers, row_energies(beams.mT) / row_energies(lines.steering.mT) ** 2)
-    for _ in range(_POWER_STEPS):
-        mixing = np.linalg.inv(floor + powers[..., None] * gram)  # R⁻¹A = A·mixing
-        powers *= row_energies((beams @ mixing).mT) / np.vecdot(gram.mT, mixing.mT).real
-    return powers
 
 
 def _is_perfect(model: modelling.Model) -> bool:

@@ -111,6 +111,11 @@ def _explain(problem: Problem, field: Field, least: int) -> Explanation:
     stage = _best(stages, least)
     if stage.noise.credible:
         found = explain(problem, stage.noise, stage.lines.points, imperfect=True)
+        if found.lines.order > stage.lines.order and (stage.noise.colour or stage.noise.unequal):
+            # Faint sources had passed for a part of the noise.
+            noise = Learner(problem.sample, field)(Lines(found.whitened, found.lines.points))
+            if noise.mismatch <= stage.noise.mismatch:
+                found = explain(problem, noise, found.lines.points, imperfect=True)
         found = reconsidered(problem, found)
         order = found.lines.order
         # The test takes a mismatch at its worst, which may lie in no direction at all.
@@ -158,10 +163,9 @@ def _best(stages: list[_Stage], least: int) -> _Stage:
     """One that leaves only noise; or else the last that stands, or that is asked for."""
     if stages[-1].is_exact(stages[-2:][0]):
         return stages[-1]
-    if near := [
-        stage for stage in stages[least:] if stage.is_nearly_exact and stage.noise.mismatch
-    ]:
-        return near[0]
+    for stage in stages[least:]:
+        if stage.noise.mismatch and stage.is_nearly_exact:
+            return stage
     ripple = np.inf
     for stage in reversed(stages):
         # Echoes that were found later are no ripple; but one dimension never shows any.
