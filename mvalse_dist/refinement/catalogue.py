@@ -52,7 +52,9 @@ def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> lis
         height = np.linalg.norm(scene.sample.seen(part.columns(scene)[0])) ** 2 / mixture.noise
         width = part.width / (scene.span * scale)
         power = part.power * np.exp(envelope.real)
-        entry = Entry(centre + part.frequency / scale, variance, power, height, width, envelope)
+        entry = Entry(
+            centre + (part.frequency + part.shift) / scale, variance, power, height, width, envelope
+        )
         # A real line that overlaps its mirror image is one line, which both of them have made.
         nearest = np.pi * round(entry.frequency / np.pi)
         if scene.sample.real and abs(entry.frequency - nearest) <= max(

@@ -10,20 +10,24 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
+from mvalse_dist.refinement.broad.runs import BIN, LINK_BINS
+from mvalse_dist.refinement.broad.shapes import SPREADS
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
-from mvalse_dist.refinement.noise.families import Family, Known, colours
+from mvalse_dist.refinement.noise.beside_lines import fit_beside
+from mvalse_dist.refinement.noise.families import Autoregressive, Family, Known, colours
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.noise.subspace import white_noise
 from mvalse_dist.refinement.offsets import without_offsets
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.floor import floor_noise
+from mvalse_dist.refinement.records.floor import floor_covariance
 from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.whiteness import has_echoes
 
 _RESIDUAL_ROUNDS = 3
+_FAINT = 4  # times the level of the noise
 
 
 @dataclass(frozen=True)
@@ -85,7 +89,7 @@ class Choice:
         if on_a_line and found.error > USUAL_ERROR and not found.mixture:
             found = best = reconsidered(problem, best)
         if self.covariance is None:
-            return found if self.assumed.noise in ("white", "unequal") else self._on_floor(found)
+            return found if self.assumed.noise in ("white", "unequal") else self._in_colour(found)
         if (
             best.convincing and not best.noise.mismatch and not found.mixture
         ) or self.assumed.noise != "auto":
@@ -100,27 +104,45 @@ class Choice:
             )
         return min(found, spread, key=lambda explanation: explanation.length(count))
 
-    def _on_floor(self, white: Explanation) -> Explanation:
-        """`white`, or the explanation on a floor that is learned from the spectrum."""
-        sample = self.problem.sample
-        if not isinstance(sample.manifold, Line) or sample.n_bins > 1 or not white.noise.white:
+    def _in_colour(self, white: Explanation) -> Explanation:
+        """`white`, or the likelier explanation in an autoregressive noise beside the lines."""
+        sample, lines, asked = self.problem.sample, white.lines, self.assumed.noise == "coloured"
+        geometry = sample.manifold.order_of_rows
+        if (
+            geometry is None
+            or not white.noise.white
+            or not 8 <= sample.n_sensors <= learning.MOST_SENSORS
+        ):
             return white
-        asked = self.assumed.noise == "coloured"
-        if white.convincing and not asked:
+        # Lines that are hardly over the noise may be its humps.
+        if white.convincing and not asked and not (lines.heights < _FAINT).any():
             return white
-        found, residual = white, sample.factor
-        for _ in range(2):
-            if not (noise := floor_noise(sample, sample.manifold.geometry, residual)):
-                return white
-            found = explain(self.problem, noise, self._nothing, False)
-            assert found.whitened.response is not None
-            residual = np.linalg.solve(found.whitened.response, found.lines.residual)
-        found = broadened(found, self.problem)
+        parts = white.mixture.parts if white.mixture else ()
+        # No floor dies away or sweeps, or has nearly all its power in one pure line.
+        shaped = all(part.shape not in SPREADS or part.shift for part in parts)
+        if parts and shaped and len(parts) <= max(lines.order / 2, 1) and not asked:
+            return white
+        count, ranked = sample.n_snapshots, lines.points[np.argsort(-lines.heights)]
+        rough, fits = floor_covariance(sample, geometry), []
+        for order in (order for order in (1, 2, 4) if 8 * order <= sample.n_sensors):
+            family = Autoregressive(geometry, order)
+            start = np.zeros(2 * order) if rough is None else family.start(rough)
+            for kept in np.unique(np.geomspace(1, len(ranked) + 1, 6).round().astype(int) - 1):
+                points = self.problem.tidy(ranked[:kept])
+                noise, fitted = fit_beside(sample, points, family, start)
+                whitened = noise.whiten(sample)
+                length = Explanation(Lines(whitened, points), noise, whitened).length(count)
+                fits.append((length, noise, fitted, family, points))
+        _, noise, parameters, family, points = min(fits, key=lambda trial: trial[0])
+        found = explain(self.problem, noise, points, False)
+        noise, _ = fit_beside(sample, found.lines.points, family, parameters)
+        found = broadened(explain(self.problem, noise, found.lines.points, False), self.problem)
         if white.error:
             return white if has_echoes(found.lines) and not asked else found
-        unexplained = not (white.mixture or white.leaves_noise)
-        likelier = found.length(sample.n_snapshots) < white.length(sample.n_snapshots)
-        return found if asked or unexplained or likelier else white
+        # A line that is spread over bins is no simpler an account of a hump than a floor is.
+        is_hump = any(part.shape in SPREADS and part.width > LINK_BINS * BIN for part in parts)
+        rival = replace(white, mixture=None, saving=0) if is_hump else white
+        return found if asked or found.length(count) < rival.length(count) else white
 
     @cached_property
     def best(self) -> Explanation:

@@ -52,6 +52,9 @@ class Explanation:
         """−ln of the evidence in `count` snapshots, to compare noises by on a perfect array."""
         sample = replace(self.lines.sample, n_snapshots=count)
         length = correlated_length(Lines(sample, self.lines.points)) - self.saving
+        # Each line could have been anywhere.
+        order = len(self.mixture.parts) if self.mixture else self.lines.order / (1 + sample.real)
+        length += order * np.log(sample.n_sensors / 2)
         volume = 0.0 if sample.response is None else np.linalg.slogdet(sample.response)[1]
         return length - count * (1 if sample.real else 2) * float(volume) + self.noise.cost
 
@@ -138,7 +141,8 @@ def _with_error_left(found: Explanation, mixture: Mixture) -> Explanation:
     level = 1.0 if near.sample.spare else float(noise_level(lines, found.noise))
     whole = Mixture(near, mixture.parts, level).fitted()
     if not whole.mismatch:
-        return Explanation(lines, found.noise, sample, 0.0, whole)
+        saving = correlated_length(Lines(near.sample, lines.points)) - whole.length
+        return Explanation(lines, found.noise, sample, 0.0, whole, saving)
     columns = sample.seen(np.hstack([part.columns(scene)[0] for part in mixture.parts]))
     strongest = np.linalg.svd(sample.factor, full_matrices=False)[0][:, 0]
     outside = strongest - columns @ np.linalg.lstsq(columns, strongest)[0]

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 from benchmarks import faults
 from benchmarks.imperfect import SCENES, is_right
-from benchmarks.scenes import gaussian, scene
+from benchmarks.scenes import gaussian, scene, with_coloured_noise
 from mvalse_dist import MisfitWarning, MvalseWarning, Result, fit, fit_covariance
 from mvalse_dist.model.envelopes import flat, lorentzian, ring
 from mvalse_dist.model.geometry import Geometry
@@ -201,3 +201,10 @@ def test_a_large_array_in_few_snapshots_has_its_dead_channel_left_out(size):
         result = fit(data)
     assert is_right(truth, result.frequencies) and result.bad_sensors == (50,)
     assert np.var(np.delete(data - result.reconstruct(data), 50, axis=0)) < 1.1
+
+
+def test_coloured_noise_in_fewer_snapshots_than_sensors_is_no_comb_of_lines():
+    rng = np.random.default_rng(12)
+    truths = [with_coloured_noise(scene(decibels=10), rng) for _ in range(6)]
+    results = [fit(truth.snapshots(rng, 15)) for truth in truths]
+    assert sum(r.order == 3 and "coloured" in str(r) for r in results) >= 5

@@ -4,13 +4,18 @@ The search knows only pure lines, and follows a broad one with a comb. Each run 
 replaced by one line with a shape, wherever that has the greater evidence.
 """
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Mask
+from mvalse_dist.model.steering import wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
 from mvalse_dist.refinement.broad.moves import pruned, replaced, with_best_spreads
 from mvalse_dist.refinement.broad.runs import (
+    BIN,
     LINK_BINS,
     bins_apart,
     has_two_peaks,
@@ -98,7 +103,21 @@ def merged(
     if all(part.shape is PURE for part in best.parts):
         return None
     best = pruned(with_best_spreads(best), price)
+    if few:
+        best.parts = tuple(_centred(scene, part, parts) for part in best.parts)
     return best if best.length < correlated_length(lines) + price else None
+
+
+def _centred(scene: Scene, part: Part, comb: Sequence[Part]) -> Part:
+    """In few snapshots, a spread line's faint skirt would count for as much as its top."""
+    reach = LINK_BINS + part.width / BIN
+    teeth = [
+        tooth for tooth in comb if bins_apart(scene, part.frequency, [tooth.frequency])[0] < reach
+    ]
+    top = max(teeth, key=lambda tooth: tooth.power, default=None)
+    if part.shape in SPREADS and top and top.power > 0.9 * sum(tooth.power for tooth in teeth):
+        return replace(part, shift=float(wrap(top.frequency - part.frequency)))
+    return part
 
 
 def correlated_length(lines: Lines) -> float:

@@ -13,7 +13,6 @@ import scipy  # loads its submodules on first use
 from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import steering
-from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.records.spectra import Spectra
 from mvalse_dist.refinement.sample import Sample, adjoint
 
@@ -100,28 +99,14 @@ def learn_floor(
     )
 
 
-def floor_noise(sample: Sample, geometry: Geometry, residual: Complex) -> Noise | None:
-    """The stationary noise with the floor of `residual`, for a small array; None if it is flat."""
-    if geometry.n_sensors < 2 * _SMOOTH_CELLS + 2:
-        return None
+def floor_covariance(sample: Sample, geometry: Geometry) -> Complex | None:
+    """Of stationary noise with the floor of a short record, M × M; None if that floor is flat."""
     spectra = Spectra(geometry)
-    spectrum = spectra.of(residual, spectra.taper) + sample.rounding
+    spectrum = spectra.of(sample.factor, spectra.taper) + sample.rounding
     floor = learn_floor(spectra, spectrum, sample.n_snapshots, np.zeros(spectra.size, bool), False)
-    if floor.flat:
-        return None
     waves = steering(geometry.positions, spectra.frequencies)
-    shape = (waves * floor.level) @ adjoint(waves) / floor.level.sum()
-    shape += 1e-3 * floor.level.min() / floor.level.mean() * np.eye(len(shape))
-    price = (
-        floor.n_parameters * np.log1p(sample.n_snapshots * len(shape)) / (4 if sample.real else 2)
-    )
-    return Noise(
-        shape.real if sample.real else shape,
-        colour="coloured",
-        flexible=True,
-        doubt=float(np.mean(2 * floor.variance) + np.median(floor.roughness)),
-        cost=float(price),
-    )
+    level = np.maximum(floor.level, 1e-10 * floor.level.max())
+    return None if floor.flat else (waves * level) @ adjoint(waves)
 
 
 def _cell_starts(spectra: Spectra) -> Integer:

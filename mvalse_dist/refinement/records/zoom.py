@@ -20,6 +20,7 @@ from mvalse_dist.refinement.sample import Sample, adjoint
 
 REACH_BINS = 10
 _NODES = 48  # hold a line at that reach to 1e-6
+FEWEST_ROWS = 56
 _NEAR_BINS = 24  # from further off, noise leaks in only through the ends of the record
 _OWN_SHARE = 0.8  # of its noise that a dimension must have from within the reach
 _FEWEST_DIMENSIONS = 12
