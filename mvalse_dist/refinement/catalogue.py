@@ -51,9 +51,9 @@ def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> lis
         envelope = part.shape.envelope(part.breadth)
         height = np.linalg.norm(scene.sample.seen(part.columns(scene)[0])) ** 2 / mixture.noise
         width = part.width / (scene.span * scale)
-        power = part.power * np.exp(envelope.real)
+        power = (part.top or part).power * np.exp(envelope.real)
         entry = Entry(
-            centre + (part.frequency + part.shift) / scale, variance, power, height, width, envelope
+            centre + (part.top or part).frequency / scale, variance, power, height, width, envelope
         )
         # A real line that overlaps its mirror image is one line, which both of them have made.
         nearest = np.pi * round(entry.frequency / np.pi)

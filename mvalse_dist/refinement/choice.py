@@ -119,7 +119,7 @@ class Choice:
             return white
         parts = white.mixture.parts if white.mixture else ()
         # No floor dies away or sweeps, or has nearly all its power in one pure line.
-        shaped = all(part.shape not in SPREADS or part.shift for part in parts)
+        shaped = all(part.shape not in SPREADS or part.top for part in parts)
         if parts and shaped and len(parts) <= max(lines.order / 2, 1) and not asked:
             return white
         count, ranked = sample.n_snapshots, lines.points[np.argsort(-lines.heights)]

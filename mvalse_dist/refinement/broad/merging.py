@@ -11,7 +11,6 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Mask
-from mvalse_dist.model.steering import wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
 from mvalse_dist.refinement.broad.moves import pruned, replaced, with_best_spreads
 from mvalse_dist.refinement.broad.runs import (
@@ -116,7 +115,7 @@ def _centred(scene: Scene, part: Part, comb: Sequence[Part]) -> Part:
     ]
     top = max(teeth, key=lambda tooth: tooth.power, default=None)
     if part.shape in SPREADS and top and top.power > 0.9 * sum(tooth.power for tooth in teeth):
-        return replace(part, shift=float(wrap(top.frequency - part.frequency)))
+        return replace(part, top=top)
     return part
 
 

@@ -68,7 +68,7 @@ class Part:
     frequency: float
     breadth: float = 0.0
     widening: float = 1.0  # of its shape's width, for the doubt about that shape
-    shift: float = 0.0  # from its frequency to that of a pure line that has nearly all its power
+    top: "Part | None" = None  # a pure line with nearly all its power, which places it best
 
     @property
     def width(self) -> float:
