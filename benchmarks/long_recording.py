@@ -17,6 +17,7 @@ from mvalse_dist import Directions, locate
 from mvalse_dist.location.positions import ring
 
 _RATE, _SECONDS = 48_000, 3600
+_OVERLAP = 2000  # delays wrap round in a transform, and an hour would show that as a source
 _POSITIONS = ring(8, 0.1)
 _ANGLES = np.array([(70.0, 25.0), (200.0, 40.0)])
 
@@ -25,11 +26,14 @@ def write(path: Path) -> None:
     """Two white sources, each as strong as the noise, in 16 bits."""
     rng = np.random.default_rng(0)
     leads = _POSITIONS @ towards(_ANGLES).T / 343
-    turns = np.exp(2j * np.pi * leads[..., None] * np.fft.rfftfreq(_RATE, 1 / _RATE))
+    turns = np.exp(2j * np.pi * leads[..., None] * np.fft.rfftfreq(_RATE + _OVERLAP, 1 / _RATE))
+    sources = rng.normal(size=(2, _OVERLAP))
     with wave.open(str(path), "wb") as file:
         file.setparams((8, 2, _RATE, 0, "NONE", ""))
         for _ in range(_SECONDS):
-            sound = np.fft.irfft((turns * np.fft.rfft(rng.normal(size=(2, _RATE)))).sum(axis=1))
+            sources = np.hstack((sources[:, -_OVERLAP:], rng.normal(size=(2, _RATE))))
+            sound = np.fft.irfft((turns * np.fft.rfft(sources)).sum(axis=1))
+            sound = sound[:, _OVERLAP // 2 : -_OVERLAP // 2]
             sound += rng.standard_normal(sound.shape, np.float32)
             file.writeframesraw((2000 * sound.T).astype("<i2").tobytes())
 

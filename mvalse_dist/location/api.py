@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import check_data
 from mvalse_dist.covariances import Covariance, as_covariance
-from mvalse_dist.errors import InputError
+from mvalse_dist.errors import InputError, warn
 from mvalse_dist.gathering import gather
 from mvalse_dist.location.band import read_band
 from mvalse_dist.location.directions import Directions
@@ -110,7 +110,9 @@ def _at_one_frequency(
     sky = sky_of(positions, np.asarray(2 * np.pi / wavelength), request.elevation)
     shard, used = gather(source, request.workers, request.progress)
     check_data(shard, source.label)
-    if source.real if isinstance(source, Covariance) else shard.real and _is_real(source):
+    if isinstance(source, Covariance):
+        _doubt_if_real(source, source.label)
+    elif shard.real and _is_real(source):
         raise InputError(
             f"{source.label} is real, and so has no phases. Give complex snapshots, or, for a "
             "recording, band=(low, high) (--band) in place of the wavelength"
@@ -173,9 +175,10 @@ def _over_covariances(data: Any, wavelengths: Real, request: Request) -> Directi
     factor = np.zeros((len(parts), len(positions), len(positions)), complex)
     for index, part in enumerate(parts):
         label, shard = f"covariance {index} (counting from 0)", part.shard
-        if part.n_sensors != len(positions) or part.real:
-            raise InputError(f"{label} must be complex, and of {len(positions)} sensors")
+        if part.n_sensors != len(positions):
+            raise InputError(f"{label} has {part.n_sensors} sensors, not {len(positions)}")
         check_data(shard, label)
+        _doubt_if_real(part, label)
         factor[index, :, : shard.factor.shape[1]] = shard.factor / math.sqrt(shard.n_snapshots)
     worth = min(part.shard.worth or part.n_snapshots for part in parts)
     precision = max(part.shard.rounding_level() / part.shard.mean_energy() for part in parts)
@@ -185,6 +188,11 @@ def _over_covariances(data: Any, wavelengths: Real, request: Request) -> Directi
     with one_blas_thread():
         solution = caution(solve(sky, Sums(factor, worth, precision), options), "the band")
         return report(sky, factor, solution, reading, request.speed)
+
+
+def _doubt_if_real(covariance: Covariance, label: str) -> None:
+    if covariance.real:
+        warn(f"{label} is real, so it shows each source and its opposite alike")
 
 
 def _is_real(source: Source) -> bool:

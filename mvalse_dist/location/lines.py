@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.estimator import fit_pool
 from mvalse_dist.location.sky import Sky
@@ -12,6 +13,8 @@ from mvalse_dist.options import Options
 from mvalse_dist.workers.pool import LocalPool
 from mvalse_dist.workers.shard import Shard
 
+_ALIKE = 0.95  # the height of a lobe from which `fit` warns, too
+_POINTS_A_LOBE = 16
 _ON_THE_GRID = 1e-6  # of a step
 _FINEST_STEP = 8  # how many times shorter than the shortest gap it may be
 
@@ -24,8 +27,7 @@ def solve_line(sky: Sky, shard: Shard, options: Options, label: str) -> Solution
     result = fit_pool(LocalPool([shard]), options, label)
     scale = 2 * np.pi * spacing
     cosines = np.clip(result.frequencies / scale, -1, 1)
-    turns = np.arange(1, 2 * spacing + 1)
-    lobes = cosines[:, None] + np.concatenate((-turns, turns)) / spacing
+    lobes = cosines[:, None] + _lobes(wavelengths)
     return Solution(
         points=cosines,
         covariance=np.diag((result.std / scale) ** 2),
@@ -38,6 +40,20 @@ def solve_line(sky: Sky, shard: Shard, options: Options, label: str) -> Solution
         ideal=bool(result.model_fits),
         absorbed=True,
     )
+
+
+def _lobes(wavelengths: Real) -> Real:
+    """The changes of a cosine, up to ±2, that leave the steering vector nearly as it is."""
+    step = 1 / (_POINTS_A_LOBE * np.ptp(wavelengths))
+    shifts = np.arange(0, 2 + 2 * step, step)
+    sums = np.zeros(len(shifts), complex)
+    for place in wavelengths:
+        sums += np.exp(2j * np.pi * place * shifts)
+    beam = np.abs(sums) / len(wavelengths)
+    peaks = scipy.signal.find_peaks(beam, height=_ALIKE)[0]
+    before, at, after = beam[peaks - 1], beam[peaks], beam[peaks + 1]
+    found = shifts[peaks] + step * (before - after) / (2 * (before - 2 * at + after))
+    return np.concatenate((-found, found))
 
 
 def _in_steps(wavelengths: Real) -> tuple[Real, float]:

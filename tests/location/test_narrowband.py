@@ -104,13 +104,14 @@ def test_the_data_decide_whether_a_nearly_flat_array_tells_the_side(height, ambi
     assert found.aliases[:, 2] == pytest.approx([-30] * ambiguous, abs=3)
 
 
-@pytest.mark.parametrize("rows", [1, 4], ids=["line", "grid"])
-def test_grating_lobes_are_stated(rows):
-    positions = np.array([(x, y, 0.0) for x in range(5) for y in range(rows)])
-    found = locate(snapshots(positions, [(20, 0)]), positions, wavelength=1)
+@pytest.mark.parametrize(("rows", "jitter"), [(1, 0), (1, 1e-4), (4, 0)])
+def test_grating_lobes_are_stated(rows, jitter):
+    positions = np.array([(x + jitter * x**2, y, 0) for x in range(5) for y in range(rows)])
+    with pytest.warns(MvalseWarning, match="ambiguous"):
+        found = locate(snapshots(positions, [(20, 0)]), positions, wavelength=1)
     assert found.order == 1
     assert "Source 1 is ambiguous" in found.table()
-    assert apart(found.aliases[:, 1], 20).min() < 1
+    assert apart([*found.azimuth, *found.aliases[:, 1]], 20).min() < 1
 
 
 def test_a_known_elevation_leaves_only_the_azimuth():
@@ -132,6 +133,11 @@ def test_a_covariance_and_its_file_give_what_the_snapshots_give(tmp_path):
     covariance(data).save(tmp_path / "a.cov")
     for given in tmp_path / "a.cov", Covariance(data @ data.conj().T / 500, 500):
         assert locate(given, WIDE, wavelength=1).azimuth == pytest.approx(expected.azimuth)
+
+
+def test_a_real_covariance_is_doubted():
+    with pytest.warns(MvalseWarning, match="its opposite"):
+        assert locate(Covariance(np.eye(8), 1000), WIDE, wavelength=1).order == 0
 
 
 def test_one_snapshot_and_data_without_noise():
