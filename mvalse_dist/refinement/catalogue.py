@@ -49,9 +49,13 @@ def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> lis
     variances = mixture.covariance.diagonal()[1:-1:3] / (scene.span * scale) ** 2
     for part, variance in zip(mixture.parts, variances.tolist(), strict=True):
         envelope = part.shape.envelope(part.breadth)
-        height = np.linalg.norm(scene.sample.seen(part.columns(scene)[0])) ** 2 / mixture.noise
+        columns = scene.sample.seen(part.columns(scene)[0])
+        height = np.linalg.norm(columns) ** 2 / mixture.noise
         width = part.width / (scene.span * scale)
-        power = (part.top or part).power * np.exp(envelope.real)
+        power = part.power * np.exp(envelope.real)
+        if part.top:  # in few snapshots, its power is far from the expected one
+            signal = columns @ adjoint(mixture.whitener @ columns) @ mixture.whitened
+            power *= float(np.linalg.norm(signal) / np.linalg.norm(columns)) ** 2
         entry = Entry(
             centre + (part.top or part).frequency / scale, variance, power, height, width, envelope
         )
