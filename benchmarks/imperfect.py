@@ -16,7 +16,7 @@ from benchmarks import faults, scenes
 from benchmarks.scenes import Scene
 from benchmarks.tables import LARGE, Row, Tables, main, percent, power_of_ten
 from mvalse_dist.baselines import root_music_covariance
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Complex, Real
 
 Draw = Callable[[Generator], Scene]
 _WITH_A_BOUND = "unequal noise", "one noisy channel", "autoregressive noise"
@@ -27,6 +27,13 @@ def is_right(truth: Scene, frequencies: Real) -> bool:
     if len(frequencies) != len(truth.frequencies):
         return False
     return bool((np.abs(truth.errors(frequencies)) < np.pi / len(truth.positions)).all())
+
+
+def _music_is_right(truth: Scene, covariance: Complex, count: int) -> bool:
+    try:
+        return is_right(truth, root_music_covariance(covariance, count).frequencies)
+    except mvalse_dist.InputError:  # a channel of zeros makes MDL ask for more roots than there are
+        return False
 
 
 def spoiled(fault: faults.Fault, rng: Generator) -> Scene:
@@ -137,7 +144,7 @@ class Imperfect(Tables):
             if self.rivals:
                 plain = mvalse_dist.fit_covariance(covariance, count, refine=False)
                 published.append(is_right(truth, plain.frequencies))
-                music.append(is_right(truth, root_music_covariance(covariance, count).frequencies))
+                music.append(_music_is_right(truth, covariance, count))
         error = f"{np.mean(ratios):.2f}" if ratios else "–"
         return (
             name,
