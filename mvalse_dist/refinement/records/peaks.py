@@ -72,8 +72,10 @@ class Peaks:
         points = np.unique(np.minimum(points, size - points) if real else points)
         return points[np.argsort(-self.tapered[points])]
 
-    def hump(self, point: int, least_bins: float) -> tuple[Entry, Integer] | None:
-        """The peak at `point` as one line, and its points, if it is at least so wide."""
+    def hump(
+        self, point: int, least_bins: float, false_alarm: float
+    ) -> tuple[Entry, Integer] | None:
+        """The peak at `point` as one line, and its points, if it is so wide, and no chance."""
         size, per_bin = self.spectra.size, self.spectra.points_a_bin
         offsets = np.arange(-(reach := min(round(200 * per_bin), size // 4)), reach + 1)
         summed = self.summed.take(point + offsets, mode="wrap")
@@ -81,6 +83,10 @@ class Peaks:
         if len(run) < least_bins * per_bin:
             return None
         points = (point + offsets[run]) % size
+        values = 1 / (2 * per_bin / (len(run) * self.count) + self.floor.variance[point])
+        mean = (self.tapered[points] / self.floor.level[points]).mean()
+        if scipy.special.gammaincc(values, values * mean) * size > false_alarm:
+            return None
         excess = np.maximum(self.tapered[points] - self.floor.level[points], 0)
         # As wide as a flat peak of this energy and unevenness; a few tones fill much less.
         if excess.sum() ** 2 / (excess**2).sum() * (1 + 1 / self.count) < least_bins * per_bin:

@@ -135,7 +135,7 @@ class Sweep:
     def _search(self, peak: int, shapes: bool) -> bool:
         """Fit the bins around a point anew, with broad lines too if `shapes`; say if any is new."""
         spectra = self.spectra
-        if hump := self.peaks.hump(peak, REACH_BINS):
+        if hump := self.peaks.hump(peak, REACH_BINS, self.false_alarm):
             self._wide[hump[1]] = True
             self._humps.append(hump[0])
             return False
