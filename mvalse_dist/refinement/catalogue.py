@@ -51,7 +51,8 @@ def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> lis
         envelope = part.shape.envelope(part.breadth)
         columns = scene.sample.seen(part.columns(scene)[0])
         height = np.linalg.norm(columns) ** 2 / mixture.noise
-        width = part.width / (scene.span * scale)
+        # At half its power, a line is as narrow as its top.
+        width = (part.top or part).width / (scene.span * scale)
         power = part.power * np.exp(envelope.real)
         if part.top:  # in few snapshots, its power is far from the expected one
             signal = columns @ adjoint(mixture.whitener @ columns) @ mixture.whitened

@@ -24,7 +24,7 @@ from mvalse_dist.refinement.offsets import without_offsets
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.records.floor import floor_covariance
 from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.whiteness import has_echoes
+from mvalse_dist.refinement.whiteness import LEVEL, has_echoes
 
 _RESIDUAL_ROUNDS = 3
 _FAINT = 4  # times the level of the noise
@@ -142,7 +142,10 @@ class Choice:
         # A line that is spread over bins is no simpler an account of a hump than a floor is.
         is_hump = any(part.shape in SPREADS and part.width > LINK_BINS * BIN for part in parts)
         rival = replace(white, mixture=None, saving=0) if is_hump else white
-        return found if asked or found.length(count) < rival.length(count) else white
+        # White noise is doubted no more often here than by the tests of the residual.
+        return (
+            found if asked or found.length(count) < rival.length(count) + np.log(LEVEL) else white
+        )
 
     @cached_property
     def best(self) -> Explanation:

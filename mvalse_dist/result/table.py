@@ -49,10 +49,6 @@ def tabulate(
         with np.errstate(divide="ignore"):
             periods = 1 / np.abs(lines.centres * scale)
         columns[f"period ({unit.partition('/')[2]}s)"] = [f"{period:.5g}" for period in periods]
-    if result.widths.any():
-        columns[f"width ({unit})"] = [
-            f"{width:.3g}" for width in result.widths[lines.index] * scale
-        ]
     spacing = result.spacing if spacing is None else spacing
     if unit == "rad" and result.real:
         cycle = 2 * math.pi
@@ -84,6 +80,10 @@ def tabulate(
     columns["SNR (dB)"] = [
         f"{ratio:.1f}" for ratio in decibels(powers / result.noise_floor(lines.centres))
     ]
+    if result.widths.any():
+        columns[f"width ({unit})"] = [
+            f"{width:.3g}" for width in result.widths[lines.index] * scale
+        ]
     return Table(title, columns, remarks + _cautions(result))
 
 
