@@ -27,6 +27,7 @@ from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.whiteness import LEVEL, has_echoes
 
 _RESIDUAL_ROUNDS = 3
+_ROOM = 6
 _FAINT = 4  # times the level of the noise
 
 
@@ -86,7 +87,9 @@ class Choice:
         best, problem = self.best, self.problem
         found = broadened(best, problem)
         on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
-        if on_a_line and found.error > USUAL_ERROR and not found.mixture:
+        # With few dimensions left, one more line would take up much of any error.
+        has_room = best.lines.free_dimensions >= _ROOM
+        if on_a_line and has_room and found.error > USUAL_ERROR and not found.mixture:
             found = best = reconsidered(problem, best)
         if self.covariance is None:
             return found if self.assumed.noise in ("white", "unequal") else self._in_colour(found)
