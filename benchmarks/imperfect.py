@@ -92,7 +92,7 @@ class Imperfect(Tables):
                 yield *row[:4], *row[5:]
 
     def calibration(self) -> Iterator[Row]:
-        yield "L", "Ideal array: right", "Arbitrary phases", "After `calibrate`"
+        yield "L", "Ideal array: right", "After `calibrate`: right"
         for exponent in 4, 9:
             count, outcomes = 10**exponent, []
             for rng in self.generators("calibration", count):
@@ -103,7 +103,7 @@ class Imperfect(Tables):
                 recording = mvalse_dist.Covariance(known.covariance(rng, 1000), 1000)
                 found = mvalse_dist.calibrate(recording, angle=30)
                 seen = replace(ideal, gains=gains).covariance(rng, count)
-                cases = (ideal.covariance(rng, count), None), (seen, None), (seen, found)
+                cases = (ideal.covariance(rng, count), None), (seen, found)
                 fits = [mvalse_dist.fit_covariance(s, count, gains=g) for s, g in cases]
                 outcomes.append([is_right(ideal, fit.frequencies) for fit in fits])
             yield power_of_ten(exponent), *map(percent, zip(*outcomes, strict=True))

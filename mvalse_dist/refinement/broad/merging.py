@@ -104,7 +104,8 @@ def merged(
     best = pruned(with_best_spreads(best), price)
     if few:
         best.parts = tuple(_centred(scene, part, parts) for part in best.parts)
-    return best if best.length < correlated_length(lines) + price else None
+    is_broad = any(part.shape is not PURE for part in best.parts)  # all may have been pruned
+    return best if is_broad and best.length < correlated_length(lines) + price else None
 
 
 def _centred(scene: Scene, part: Part, comb: Sequence[Part]) -> Part:
