@@ -20,10 +20,20 @@ def serving(cpus: int, folder: str) -> Iterator[str]:
     """Run a new Ray, with its files in `folder`, and yield its address."""
     can_wait = "wait_for_processes" in inspect.signature(ray.shutdown).parameters
     try:
-        ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
+        _start(cpus, folder)
         yield ray.get_runtime_context().gcs_address
     finally:
         ray.shutdown(**({"wait_for_processes": True} if can_wait else {}))
+
+
+def _start(cpus: int, folder: str, tries: int = 2) -> None:
+    try:
+        ray.init("local", num_cpus=cpus, include_dashboard=False, _temp_dir=folder)
+    except Exception as error:
+        # Ray gives its node a fixed 30 s, which a busy machine can miss.
+        if tries == 1 or "timed out during startup" not in str(error):
+            raise
+        _start(cpus, folder, tries - 1)
 
 
 @contextmanager

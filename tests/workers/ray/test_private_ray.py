@@ -162,3 +162,18 @@ def test_a_dead_ray_address_is_an_error_not_a_wait(alone, dead_address):
     environment = alone | {"RAY_ADDRESS": dead_address}
     done = subprocess.run([sys.executable, "-c", WAITS], env=environment, capture_output=True)
     assert f"WorkerError: RAY_ADDRESS is {dead_address}, but nothing" in done.stderr.decode()
+
+
+def test_a_start_that_times_out_is_tried_once_more(monkeypatch):
+    from mvalse_dist.workers.ray import internals
+
+    starts = []
+
+    def slow(*arguments, **options):
+        starts.append(options)
+        raise RuntimeError("The current node timed out during startup.")
+
+    monkeypatch.setattr(ray, "init", slow)
+    with pytest.raises(RuntimeError, match="timed out"):
+        internals._start(1, "folder")
+    assert len(starts) == 2
