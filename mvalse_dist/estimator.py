@@ -46,7 +46,7 @@ def fit_pool(
     asked = pool if rounds and options.gains is None else LocalPool([corrected])
     with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
         estimate = _run(asked, corrected, options)
-    result = _result(estimate, data, options, pool.workers)
+    result = _result(estimate, data, corrected.factor, options, pool.workers)
     check_result(result, estimate, options, label)
     return result
 
@@ -117,9 +117,11 @@ def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estim
     return replace(estimate, iterations=iterations)
 
 
-def _result(estimate: Estimate, data: Shard, options: Options, workers: int) -> Result:
+def _result(
+    estimate: Estimate, data: Shard, factor: Complex, options: Options, workers: int
+) -> Result:
+    """`factor` is that of `data`, divided by any gains."""
     gains, geometry = options.gains, Geometry(options.positions)
-    factor = data.factor if gains is None else data.factor / gains[:, None]
     given: dict[str, Any] = {
         name: value for name, value in vars(estimate).items() if value is not None
     }
@@ -133,10 +135,10 @@ def _result(estimate: Estimate, data: Shard, options: Options, workers: int) -> 
         given["findings"] += (
             "The model does not fit: the residual is not white. Intervals are widened.",
         )
-    if gains is not None and estimate.sensor_noise is not None:
-        given |= {"gains": gains, "sensor_noise": estimate.sensor_noise * np.abs(gains) ** 2}
-    elif gains is not None:
-        given |= {"gains": gains}
+    if gains is not None:
+        given["gains"] = gains
+        if estimate.sensor_noise is not None:
+            given["sensor_noise"] = estimate.sensor_noise * np.abs(gains) ** 2
     lags = geometry.lag_sums(factor) / data.n_snapshots if geometry.whole else np.zeros(0, complex)
     return Result(
         **given,

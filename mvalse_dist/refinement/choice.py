@@ -70,9 +70,10 @@ class Choice:
         if not self.assumed.sensors or self._is_ideal:
             return {}
         # Coherent lines too can cancel at one sensor, so that is a sign only if nothing else is.
-        unexplained = self.covariance is not None and not self._is_settled
-        if unexplained and (
-            dead := channels.deaf(self.problem.sample, learning.covariance_of(self.problem.sample))
+        if (
+            self.covariance is not None
+            and not self._is_settled
+            and (dead := channels.deaf(self.problem.sample, self.covariance))
         ):
             return dead
         best = self.best

@@ -17,10 +17,10 @@ _SET_BUDGET = 0.3
 _PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
 _SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
-_CLEARANCE_BINS = 0.2
+CLEARANCE_BINS = 0.2
 # A squared coherence. In simulated rooms, talkers stay under it, and the floor's echoes pass it.
 _ECHO = 0.15
-_CLEAR = 20  # a log-likelihood ratio that noise does not reach
+CLEAR = 20  # a log-likelihood ratio that noise does not reach
 
 
 def is_line(problem: Problem, full: Lines, reduced: Lines) -> bool:
@@ -76,7 +76,7 @@ def _chances(problem: Problem, lines: Lines, heights: ArrayLike) -> Real:
     rest = count * lines.free_dimensions - lines.points[1:].size / 2
     energy = np.maximum(heights - lines.relative(sample.rounding), 0) * multiplicity
     if sample.lowered and sample.n_bins > 1:  # what the errors leak does not average out over bins
-        energy = np.maximum(energy - _CLEAR / sample.n_snapshots, 0)
+        energy = np.maximum(energy - CLEAR / sample.n_snapshots, 0)
     share = energy / (energy + lines.free_dimensions)
     searched, budgets = _searches(problem, lines)
     turns, area = sample.manifold.extent
@@ -125,7 +125,7 @@ def stands_out(lines: Lines, unevenness: float) -> Mask:
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:
     """Where the next line is most likely; and up to `most` − 1 other peaks that are as clear."""
     sample, manifold = problem.sample, problem.sample.manifold
-    free = (sample.pooled(lines.room) > 1e-3) & ~manifold.near(lines.points, _CLEARANCE_BINS)
+    free = (sample.pooled(lines.room) > 1e-3) & ~manifold.near(lines.points, CLEARANCE_BINS)
     count = trusted_snapshots(lines) * sample.n_bins
     # The log-likelihood ratio of one more line, uncorrelated with the others, at each point.
     rise = np.maximum(lines.scan - 1, 0)
@@ -133,10 +133,10 @@ def candidates(problem: Problem, lines: Lines, most: int) -> Real:
     merit = np.where(free, evidence + _log_prior_density(problem, lines), -np.inf)
     best = int(merit.argmax())
 
-    if lines.eigenvalues.size and evidence[best] < _CLEAR * sample.n_bins:
+    if lines.eigenvalues.size and evidence[best] < CLEAR * sample.n_bins:
         echoes = np.where(free, count * sample.pooled(lines.scan_of(lines.coherent_residual)), 0)
         # Where errors pass for sampling, an echo that is no higher than theirs may be a line.
-        margin = 2 * lines.order + (0 if sample.lowered else _CLEAR)
+        margin = 2 * lines.order + (0 if sample.lowered else CLEAR)
         if echoes.max() > margin * sample.n_bins + evidence[best]:
             return manifold.grid[[echoes.argmax()]]
 
@@ -144,7 +144,7 @@ def candidates(problem: Problem, lines: Lines, most: int) -> Real:
     while len(chosen) < most:
         merit[manifold.near(manifold.grid[chosen[-1:]], 3)] = -np.inf
         peak = int(merit.argmax())
-        if merit[peak] < _CLEAR * sample.n_bins or excess[peak] < excess[best] / 4:
+        if merit[peak] < CLEAR * sample.n_bins or excess[peak] < excess[best] / 4:
             break
         chosen.append(peak)
     return manifold.grid[chosen]

@@ -11,9 +11,9 @@ from mvalse_dist.model.steering import steering, wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part
 from mvalse_dist.refinement.broad.runs import BIN, LINK_BINS, bins_apart
 from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SPREADS, SWEEPING, Shape
+from mvalse_dist.refinement.detection import CLEAR
 from mvalse_dist.refinement.sample import adjoint, row_energies
 
-CLEAR = 20  # a log-likelihood ratio that noise does not reach
 _FIRST_BREADTHS: dict[Shape, Real] = {
     DAMPED: np.array([-0.5, 0.5, 1, 2, 3, 5, 8, 16, 32]),
     SWEEPING: np.array([-8, -4, -2, -0.7, 0.7, 2, 4, 8]),

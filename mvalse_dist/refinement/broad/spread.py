@@ -6,8 +6,9 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.moves import CLEAR, with_best_spreads
+from mvalse_dist.refinement.broad.moves import with_best_spreads
 from mvalse_dist.refinement.broad.shapes import FLAT, NORMAL, PURE
+from mvalse_dist.refinement.detection import CLEAR
 from mvalse_dist.refinement.sample import adjoint
 
 _MOST_SOURCES, _HIDDEN_SOURCES = 16, 2
