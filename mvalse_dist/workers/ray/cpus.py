@@ -37,8 +37,25 @@ class Demand:
         return [node_id for ids in places.values() for node_id in ids]
 
     def close(self) -> None:
-        for reservation in self._all:
+        # Those that wait go first, or Ray would pass each freed CPU on to the next of them.
+        for reservation in sorted(self._all, key=lambda each: each not in self._pending):
             reservation.close()
+
+
+@contextmanager
+def claim_cpus(wanted: int, connection: Connection) -> Iterator[tuple[list[str], Demand]]:
+    """The node of each CPU to start on, at least one, and the demand for the rest of `wanted`."""
+    if _all_cpus() or _awaited_nodes(connection) or connection.gave_up_on_nodes:
+        with (
+            reserve_cpus(wanted, connection) as node_ids,
+            closing(Demand(0 if connection.private else wanted - len(node_ids))) as demand,
+        ):
+            yield node_ids, demand
+        return
+    # A cluster without any CPU is taken for an autoscaling one, whose head is not for work.
+    connection.say(f"Ray has no CPU: asking it for {wanted}, and waiting up to {JOIN_SECONDS} s")
+    with closing(Demand(wanted)) as demand:
+        yield _first_arrivals(demand, wanted, connection) or [live_node(None).id], demand
 
 
 @contextmanager
@@ -48,8 +65,6 @@ def reserve_cpus(wanted: int, connection: Connection) -> Iterator[list[str]]:
     With no CPU free it yields one node all the same: waiting could be for ever, since the holder
     of the CPUs may be our own caller.
     """
-    if not _all_cpus() and not connection.gave_up_on_nodes:
-        _await_a_cpu(wanted, connection)
     count = wanted if _awaited_nodes(connection) else min(wanted, _all_cpus())
     _let_books_settle(count)
     while count:
@@ -75,17 +90,21 @@ def live_node(preferred: str | None, avoid: str | None = None) -> runtime.Node:
     return max(nodes, key=lambda node: (node.id == preferred, node.cpus > 0, node.id != avoid))
 
 
-def _await_a_cpu(wanted: int, connection: Connection) -> None:
-    """A cluster without any CPU is taken for an autoscaling one, whose head is not for work."""
-    connection.say(f"Ray has no CPU: asking it for {wanted}, and waiting up to {JOIN_SECONDS} s")
+def _first_arrivals(demand: Demand, wanted: int, connection: Connection) -> list[str]:
+    """Wait long for a node with CPUs to join, and then briefly until `demand` has all of them."""
+    node_ids: list[str] = []
     deadline = time.monotonic() + JOIN_SECONDS
-    with closing(Demand(wanted)):
-        while not _all_cpus():
-            if time.monotonic() > deadline:
-                connection.gave_up_on_nodes = True
-                connection.say(f"no node with a CPU joined in {JOIN_SECONDS} s; going on without")
-                return
-            time.sleep(_LOOK_SECONDS / 4)
+    while time.monotonic() < deadline:
+        node_ids += demand.arrivals()
+        if joined := _all_cpus():
+            if len(node_ids) >= min(wanted, joined):
+                break
+            deadline = min(deadline, time.monotonic() + _SLOW_GRANT_SECONDS)
+        time.sleep(_LOOK_SECONDS / 4)
+    if not node_ids:
+        connection.gave_up_on_nodes = True
+        connection.say("Ray has granted no CPU; going on without")
+    return node_ids
 
 
 def _let_books_settle(count: int) -> None:
@@ -117,9 +136,11 @@ def _is_granted(reservation: runtime.Reservation, count: int, connection: Connec
             )
     if count > _all_cpus():
         return False
-    return reservation.granted(_GRANT_SECONDS) or (
-        runtime.free_cpus() >= count and reservation.granted(_SLOW_GRANT_SECONDS)
-    )
+    if reservation.granted(_GRANT_SECONDS):
+        return True
+    # On a busy machine, the CPUs that seem taken may be on their way to this very request.
+    is_slow = runtime.free_cpus() >= count or not reservation.was_refused()
+    return is_slow and reservation.granted(_SLOW_GRANT_SECONDS)
 
 
 def _awaited_nodes(connection: Connection) -> int:

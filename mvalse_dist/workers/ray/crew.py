@@ -4,14 +4,14 @@ import logging
 import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from mvalse_dist.errors import InputError, WorkerError
 from mvalse_dist.workers.ray import runtime
 from mvalse_dist.workers.ray.connection import Connection, connect
-from mvalse_dist.workers.ray.cpus import Demand, live_node, reserve_cpus
+from mvalse_dist.workers.ray.cpus import Demand, claim_cpus, live_node
 from mvalse_dist.workers.ray.failures import Failure, explain
 
 logger = logging.getLogger("mvalse_dist")
@@ -160,11 +160,11 @@ class Crew:
 @contextmanager
 def open_crew(wanted: int, quick: bool) -> Iterator[Crew]:
     """Up to `wanted` workers, at least one, which end with the block."""
-    with connect(wanted) as connection, ExitStack() as stack:
-        node_ids = stack.enter_context(reserve_cpus(wanted, connection))
-        lacking = 0 if connection.private else wanted - len(node_ids)
-        demand = stack.enter_context(closing(Demand(lacking)))
-        crew = stack.enter_context(closing(Crew(node_ids, quick, demand, connection)))
+    with (
+        connect(wanted) as connection,
+        claim_cpus(wanted, connection) as (node_ids, demand),
+        closing(Crew(node_ids, quick, demand, connection)) as crew,
+    ):
         crew.grow()
         yield crew
 

@@ -52,6 +52,11 @@ class Reservation:
     def granted(self, within: float) -> bool:
         return bool(self._group.wait(within))
 
+    def was_refused(self) -> bool:
+        """Whether Ray's last try found too few CPUs free."""
+        stats = ray.util.placement_group_table(self._group).get("stats", {})
+        return stats.get("scheduling_state") in ("NO_RESOURCES", "INFEASIBLE")
+
     def node_ids(self) -> list[str]:
         """Where each CPU is; empty until they are granted."""
         table = ray.util.placement_group_table(self._group)
