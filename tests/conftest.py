@@ -13,6 +13,8 @@ os.environ["RAY_USAGE_STATS_REPORT_URL"] = ""
 os.environ["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] = "0"
 os.environ.pop("RAY_ADDRESS", None)
 os.environ["AWS_EC2_METADATA_DISABLED"] = "true"  # nor may an S3 client look for credentials
+# Ray's workers yield to every other process, and so would starve beside the other tests.
+os.environ["RAY_worker_niceness"] = "0"  # noqa: SIM112
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -20,6 +22,21 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "oldest_ray: CI runs it on the oldest supported Ray too")
+    config.addinivalue_line("markers", "own_ray: it starts a Ray of its own")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Under --dist=loadgroup, start the shared Ray only once, and the others one at a time."""
+
+    def group(item):
+        if item.get_closest_marker("own_ray"):
+            return "own_ray"
+        return "users_ray" if "users_ray" in item.fixturenames else item.path.name
+
+    items.sort(key=lambda item: group(item).endswith(".py"))  # those two take longest
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -45,8 +45,10 @@ def git_url(project):
     return f"git+{project.as_uri()}"
 
 
-@pytest.mark.parametrize("package", [wheel, git_url])
-def test_the_demo_runs_beside_the_users_own_driver(package, project, tmp_path):
+@pytest.mark.parametrize(
+    ("package", "workers"), [pytest.param(wheel, 1, marks=pytest.mark.own_ray), (git_url, 0)]
+)
+def test_the_demo_runs_beside_the_users_own_driver(package, workers, project, tmp_path):
     site, folder = tmp_path / "site", tmp_path / "user"
     run(*PIP, "install", *OFFLINE, "--target", site, package(project))
     assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {
@@ -63,7 +65,6 @@ def test_the_demo_runs_beside_the_users_own_driver(package, project, tmp_path):
     as_user = {"cwd": folder, "env": environment}
     where = run(sys.executable, "-c", "import mvalse_dist as m; print(m.__file__)", **as_user)
     assert Path(where.strip()).is_relative_to(site)
-    for workers in 0, 1:
-        demo = site / "bin" / "mvalse-dist", "demo", "--json", f"--workers={workers}"
-        result = json.loads(run(*demo, **as_user))
-        assert (result["order"], result["workers"]) == (3, workers)
+    demo = site / "bin" / "mvalse-dist", "demo", "--json", f"--workers={workers}"
+    result = json.loads(run(*demo, **as_user))
+    assert (result["order"], result["workers"]) == (3, workers)

@@ -101,6 +101,7 @@ def _boot(name, address, profile):
     (home / ".ssh").mkdir(parents=True)
     (home / ".bashrc").touch()
     profile = f"""export PATH=/run/bin:/usr/bin:/bin
+        export RAY_worker_niceness=0
         export RAY_OVERRIDE_RESOURCES='{{"CPU": {CPUS}}}'
         {profile}"""
     (home / ".bash_profile").write_text(profile)

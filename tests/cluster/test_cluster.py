@@ -14,6 +14,8 @@ from ray_support import snapshots
 
 from mvalse_dist import fit, write_parquet
 
+pytestmark = pytest.mark.own_ray
+
 CHECKOUT = Path(__file__).resolve().parents[2]
 Y = snapshots()
 

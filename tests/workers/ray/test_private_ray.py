@@ -14,6 +14,8 @@ import pytest
 import ray
 from ray_support import eventually
 
+pytestmark = pytest.mark.own_ray
+
 NO_ROUTE_OUT = ["unshare", "--net", "sh", "-c", 'ip link set lo up && exec "$@"', "sh"]
 
 NEWCOMER = """

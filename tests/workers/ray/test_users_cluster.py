@@ -20,6 +20,8 @@ from ray_support import eventually, snapshots
 import mvalse_dist
 from mvalse_dist import fit, write_parquet
 
+pytestmark = pytest.mark.own_ray
+
 PACKAGE = Path(mvalse_dist.__file__).parent
 Y = snapshots()
 
