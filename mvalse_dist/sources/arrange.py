@@ -3,15 +3,21 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS, check_size
-from mvalse_dist.sources.array import is_covariance
+from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.array import ArraySource, is_covariance
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.frames import cut, on_grid
+from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.recording import Recording, as_recording
 from mvalse_dist.sources.segments import choose_segment, too_long
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.tables.axis import is_even
+from mvalse_dist.sources.tables.column import column_of
 from mvalse_dist.sources.views import transposed
 
 # A matrix this much taller than wide may be transposed; one with more rows than any array has
@@ -26,6 +32,8 @@ def arrange(opened: Sequence[Sliceable | Recording], options: Options) -> Slicea
     parts = [_recognised(part, options) for part in opened]
     series = [p for p in parts if isinstance(p, Recording) and _along_time(p, options)]
     if options.cuts or not any(map(too_long, series)):
+        if len(parts) == len(series) > 1 and not options.cuts:
+            parts = [*_on_one_grid(series)]
         return join([_snapshots(part, options) for part in parts])
     recordings = [on_grid(as_recording(part, options)) for part in parts]
     segment = choose_segment(recordings)
@@ -36,8 +44,23 @@ def arrange(opened: Sequence[Sliceable | Recording], options: Options) -> Slicea
     )
 
 
+def _on_one_grid(recordings: list[Recording]) -> list[Recording]:
+    """Files whose times only jitter, and each in its own way, can be pooled as even ones."""
+    places = [each.runs.positions() if each.runs else np.zeros(1) for each in recordings]
+    jitter = all(np.ptp(each - np.arange(len(each))) <= 2 * MAX_JITTER for each in places)
+    alike = all(np.array_equal(each, places[0]) for each in places)
+    return [on_grid(each) for each in recordings] if jitter and not alike else recordings
+
+
 def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | Recording:
     """A matrix is a recording if the options treat it as one, or if it is one long series."""
+    if (
+        isinstance(opened, ArraySource)
+        and not options.channels
+        and _starts_with_times(opened.values)
+    ):
+        found = f"the first series in {opened.label} rises evenly like a time, but is fitted too"
+        opened = opened.noting(doubt(f"{found}; choose the others with {spell('channels', 'N')}"))
     if isinstance(opened, Recording) or options.recorded:
         return as_recording(opened, options)
     if _is_long_series((opened.n_sensors, opened.n_snapshots), options) and not (
@@ -160,6 +183,13 @@ def _is_long_series(shape: tuple[int, int], options: Options) -> bool:
 
 def _is_tall(rows: int, columns: int) -> bool:
     return columns > 1 and rows > _TALL_RATIO * columns
+
+
+def _starts_with_times(values: Complex) -> bool:
+    """Whether a narrow matrix is like [t, y], either way round."""
+    series = values.T if len(values) > values.shape[1] else values
+    narrow = series.dtype.kind == "f" and _is_tall(*series.shape[::-1])
+    return narrow and is_even(column_of("", series[0])) and not is_even(column_of("", series[1]))
 
 
 def _starts_as_covariance(source: Sliceable) -> bool:

@@ -1,5 +1,6 @@
 """The snapshots of several files, one after another."""
 
+import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -8,6 +9,7 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.base import Block
+from mvalse_dist.sources.clock import DRIFT
 from mvalse_dist.sources.options import doubt, spell
 from mvalse_dist.sources.sliceable import Sliceable
 
@@ -59,6 +61,7 @@ def join(parts: Sequence[Sliceable]) -> Sliceable:
     if len(parts) == 1:
         return first
     rated = next((part for part in parts if part.sample_rate), first)
+    rates = [part.sample_rate for part in parts if part.sample_rate]
     for part in parts:
         if part.n_sensors != first.n_sensors:
             raise InputError(
@@ -70,7 +73,7 @@ def join(parts: Sequence[Sliceable]) -> Sliceable:
                 f"{first.label} is {_kind(first)} but {part.label} is {_kind(part)}; "
                 "fit them separately"
             )
-        if part.sample_rate not in (None, rated.sample_rate):
+        if part.sample_rate and not math.isclose(part.sample_rate, rates[0], rel_tol=DRIFT):
             raise InputError(
                 f"the files differ in sample rate: {rated.label} has {rated.sample_rate:g} Hz, and "
                 f"{part.label} has {part.sample_rate:g} Hz. If those are wrong, give the true one "
@@ -89,6 +92,9 @@ def join(parts: Sequence[Sliceable]) -> Sliceable:
     notes = list(dict.fromkeys(note for part in parts for note in part.notes))
     if len(notes) > _MAX_NOTES:
         notes[_MAX_NOTES:] = [f"and {len(notes) - _MAX_NOTES:,} more notes on other files"]
+    if rates and max(rates) - min(rates) > 1e-6 * rates[0]:
+        found = f"the files have sample rates from {min(rates):.7g} to {max(rates):.7g} Hz"
+        notes.append(doubt(f"{found}; {rates[0]:.7g} Hz is used"))
     if len(centres := sorted({part.centre for part in parts if part.centre})) > 1:
         notes.append(
             doubt(

@@ -18,7 +18,7 @@ from mvalse_dist.sources.runs import Runs
 _MONTH = 365.2425 * 86_400 / 12
 _UNITS = (1e-9, 1e-6, 1e-3, 1.0, 60.0, 3_600.0, 86_400.0, 12 * _MONTH)
 # An instrument's clock and its computer's can differ by this much, and both be right.
-_DRIFT = 1e-3
+DRIFT = 1e-3
 
 
 class RepeatedTimes(InputError):
@@ -63,14 +63,16 @@ def find_clock(times: Times, given: float | None, stated: float | None, label: s
     rate = given or stated
     if rate and unit and tick * unit * rate > 0.5:
         spread = spread_about(elapsed, np.arange(len(elapsed)), 1 / (rate * unit))
-        if spread < tick * (1 - 1e-6):
-            return Clock(rate, None, order, notes, confirmed=True)
+        if spread < tick - min(1e-6 * tick, 0.5 / (rate * unit)):
+            return Clock(rate, None, order, notes, confirmed=elapsed[-1] > 2 * tick)
     if repeats.any():
+        coarse = f"If it is one series with a coarse clock, give {spell('sample_rate', 'HZ')}"
+        if rate and unit:
+            coarse = f"One series at {rate:g} Hz would have other times"
         raise RepeatedTimes(
             f"{label} has the time {values[repeats.argmax()]} more than once in {times.name}, as a "
-            "table in long form does. Pivot it to a column a series. If it is one series with a "
-            f"coarse clock, give {spell('sample_rate', 'HZ')}; to take its rows as evenly spaced, "
-            f"say {spell('time', False)}"
+            f"table in long form does. Pivot it to a column a series. {coarse}; to take its rows "
+            f"as evenly spaced, say {spell('time', False)}"
         )
     grid = find_grid(elapsed, tick)
     if order is not None and np.ptp(np.sign(np.diff(order))) and grid.runs and not grid.runs.even:
@@ -87,8 +89,8 @@ def find_clock(times: Times, given: float | None, stated: float | None, label: s
             "the gaps recur as if even times had been rounded; if no rows are lost, give the true "
             f"rate with {spell('sample_rate', 'HZ')}"
         )
-        clock = replace(clock, notes=(*notes, note))
-    return _reconciled(clock, times, found, grid.slack + _DRIFT, given is not None, label)
+        clock = replace(clock, runs=replace(grid.runs, rounded=True), notes=(*notes, note))
+    return _reconciled(clock, times, found, grid.slack, given is not None, label)
 
 
 def stated_clock(given: float | None, stated: float | None) -> Clock:
@@ -125,9 +127,11 @@ def _reconciled(
         says += ", if it is in seconds"
     rate = clock.rate
     units = (1.0,) if times.basis == "stated" else _UNITS
-    unit = next((u for u in units if rate and abs(np.log(rate * u / found)) <= slack), None)
+    unit = next((u for u in units if rate and abs(np.log(rate * u / found)) <= slack + DRIFT), 0)
     if rate and unit:
         runs = clock.runs
+        if not given and unit == 1 and abs(np.log(rate / found)) > slack:
+            return replace(clock, rate=found)  # the stated step was rounded
         if runs and not runs.even:
             runs = Runs.of(runs.positions() * (rate * unit / found))
         notes = (f"{times.name} is taken to be in units of {unit:g} s",) * (unit != 1)

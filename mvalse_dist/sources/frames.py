@@ -103,6 +103,13 @@ def cut(recording: Recording, options: Options) -> Sliceable:
     positions = _shared_positions(runs, length) if runs and cycles is None else None
     if positions is not None:
         length = len(positions)
+    elif runs and runs.rounded and runs.lengths.max() < length:
+        kept = runs.lengths[1:-1].mean()
+        rate = samples.sample_rate and float(samples.sample_rate * kept / (kept + 1))
+        even = f"{samples.label} has {runs.describe()}, which are taken for rounded even times"
+        even += f"; if rows are lost, give {spell('sample_rate', 'HZ')} and leave out segment"
+        samples = samples.replace(sample_rate=rate).noting(doubt(even))
+        return cut(replace(recording, samples=samples, runs=None), options)
     elif runs:
         samples = _between_gaps(samples, runs, length)
     elif length > instants:
@@ -146,7 +153,7 @@ def on_grid(recording: Recording) -> Recording:
                 f"up to {MAX_SENSORS:,} samples whole, or resample them; or, if only the times are "
                 f"uneven and not the samples, say {spell('time', False)}"
             )
-    note = f"the times of {label} are up to {jitter:.2g} steps off; segments take them as even"
+    note = f"the times of {label} are up to {jitter:.2g} steps off; they are taken as even"
     runs = Runs.of(steps)
     samples = recording.samples.noting(doubt(note))
     return replace(recording, samples=samples, runs=runs if len(runs.places) > 1 else None)

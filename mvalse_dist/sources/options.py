@@ -72,6 +72,11 @@ class Options:
         """Whether the input is to be taken as a recording, whatever its shape."""
         return self.cuts or self.channels is not None
 
+    @property
+    def by_name(self) -> bool:
+        """Whether `channels` chooses a table's columns, as `columns` would."""
+        return not self.columns and all(isinstance(each, str) for each in self.channels or [0])
+
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
         for name in (field.name for field in fields(self)):

@@ -15,6 +15,8 @@ from mvalse_dist.sources.runs import Runs
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.views import Rows, transposed
 
+Snapshot = Literal["channel", "instant"]
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -24,7 +26,7 @@ class Recording:
     """A row a channel and a column an instant; its sample rate is along the rows."""
     runs: Runs | None = None
     """Where the instants lie, unless they are evenly spaced."""
-    snapshot: Literal["channel", "instant"] | None = None
+    snapshot: Snapshot | None = None
     """What a snapshot of several channels is by default. With None, the user must say."""
     names: Sequence[str] = ()
     """The channels' names, if they have any."""
@@ -78,6 +80,9 @@ def choose_channels(names: Sequence[str], wanted: Sequence[int | str], label: st
             )
     if len(set(rows)) < len(rows):
         raise InputError(f"channels (--channels) names a channel twice: {list(wanted)}")
+    for row in (n for n in wanted if isinstance(n, int) and str(n) in names and names[n] != str(n)):
+        note = f"channels count from 0, so {row} of {label} is the one named {names[row]!r}"
+        doubt(f"{note}; choose by name with {spell('columns', 'NAMES')}")
     return [int(row) for row in rows]
 
 

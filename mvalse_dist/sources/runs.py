@@ -16,6 +16,8 @@ class Runs:
 
     places: Real
     lengths: Real
+    rounded: bool = False
+    """Whether the gaps could as well come of even times that were rounded."""
 
     @classmethod
     def of(cls, positions: Real) -> "Runs":

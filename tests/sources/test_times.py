@@ -126,6 +126,10 @@ def test_a_log_with_lost_rows_gives_its_tone():
         ("day", pd.date_range(START, periods=200).strftime("%d.%m.%Y"), 1 / 86_400),
         ("date", pd.date_range(START, periods=200).strftime("%Y%m%d"), 1 / 86_400),
         ("month", pd.date_range("1600-01-31", periods=200, freq="ME", unit="s"), 1 / 2_629_746),
+        ("time", (START + pd.to_timedelta(STEPS, "s")).strftime("%Y%m%d%H%M%S"), 1),
+        ("time", (START + pd.to_timedelta(STEPS + 9, "s")).strftime("%H%M%S"), 1),
+        ("time", [f"{(n // 600 + 59) % 60}:{n % 600 / 10:04.1f}" for n in STEPS + 500], 10),
+        ("time", [f"3/14/2024 10:22:31:{step:03}" for step in STEPS], 1000),
         ("year", 1700 + STEPS, 1 / 31_556_952),
         ("time", STEPS * 10, None),
     ],
@@ -262,3 +266,66 @@ def test_the_times_of_a_large_parquet_table_are_judged_in_pieces(load, monkeypat
         table(steps, "when").to_parquet(f"part-{index}.parquet")
     assert_array_equal(load(".")[:, 0], SIGNAL[KEPT])
     assert_array_equal(read(".").positions, KEPT)
+
+
+@pytest.mark.parametrize("save", [as_csv, as_parquet])
+def test_times_that_repeat_in_no_long_form_keep_the_rows_in_order(load, save):
+    pair = {"ch0": SIGNAL, "ch1": SIGNAL[::-1]}
+    sweeps, coarse = STEPS % 50 / 1000, START + pd.to_timedelta(STEPS // 10, "s")
+    for columns, options, first in [
+        ({"time": coarse, "value": SIGNAL}, {}, SIGNAL),
+        ({"time": sweeps, "value": SIGNAL}, {"segment": 50}, SIGNAL[:50]),
+        ({"time": sweeps, **pair}, {"segment": 40}, SIGNAL[:40]),
+        ({"time": STEPS // 2 / 500, **pair}, {"transpose": True}, SIGNAL),
+    ]:
+        with pytest.warns(MvalseWarning, match="times repeat"):
+            assert_allclose(load(save(pd.DataFrame(columns)), **options)[:, 0], first)
+    for columns, options in [
+        ({"time": coarse, "name": STEPS % 10, **pair}, {"segment": 40, "columns": "ch*"}),
+        ({"time": coarse, "name": list("abcdefghij") * 20, "value": SIGNAL}, {}),
+        ({"time": coarse, "value": SIGNAL}, {"sample_rate": 1000}),
+        ({"time": sweeps, "value": SIGNAL}, {"segment": 40}),
+    ]:
+        with pytest.raises(InputError, match="long form"):
+            read(save(pd.DataFrame(columns)), **options)
+
+
+@pytest.mark.parametrize("save", [as_csv, as_parquet])
+def test_the_times_of_snapshots_may_be_coarse_or_missing(save):
+    pairs = dict.fromkeys(["re_0", "im_0", "re_1", "im_1"], SIGNAL)
+    for times in START + pd.to_timedelta(STEPS // 100, "s"), np.where(STEPS, STEPS / 8, np.nan):
+        source = read(save(pd.DataFrame({"time": times, **pairs})))
+        assert (source.n_sensors, source.n_snapshots) == (2, 200)
+    stamped = pd.DataFrame({"time": START + pd.to_timedelta(STEPS // 100, "s"), **pairs})
+    assert read(save(stamped), sample_rate=1e4).n_sensors == 2
+
+
+def test_a_date_beside_fast_samples_agrees_with_their_rate():
+    frame = pd.DataFrame({"date": START + pd.to_timedelta(STEPS // 100, "D"), "value": SIGNAL})
+    assert read(frame, sample_rate=10_000).sample_rate == 10_000
+
+
+def test_rounded_times_can_be_cut(load):
+    frame = pd.DataFrame({"time": np.round(STEPS / 700, 3), "value": SIGNAL})
+    with pytest.warns(MvalseWarning, match="rounded even times"):
+        assert_array_equal(load(frame, segment=16)[:, 1], SIGNAL[16:32])
+        assert read(frame, segment=16).sample_rate == pytest.approx(700, rel=2e-3)
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+def test_files_whose_clocks_differ_a_little_are_pooled(load, suffix):
+    jitter = np.random.default_rng(0).uniform(0, 0.1, (2, 200))
+    for steps, message in ([STEPS, STEPS * 1.0002], "rates from"), (STEPS + jitter, "steps off"):
+        for name, each in zip("ab", steps, strict=True):
+            getattr(table(each, values=SIGNAL), f"to_{suffix}")(f"{name}.{suffix}", index=False)
+        with pytest.warns(MvalseWarning) as caught:
+            assert_allclose(load(".").T, [SIGNAL, SIGNAL])
+            assert read(".").sample_rate == pytest.approx(1000, rel=1e-3)
+        assert message in str(caught[0].message)
+
+
+def test_the_times_beside_a_square_matrix_must_be_named():
+    np.savez("a.npz", Y=SIGNAL[:64].reshape(8, 8), t=KEPT[:8] / 1000)
+    with pytest.warns(MvalseWarning, match="either way"):
+        assert read("a.npz", sample_rate=5).positions is None
+    assert_array_equal(read("a.npz", time="t").positions, KEPT[:8])

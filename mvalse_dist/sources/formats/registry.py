@@ -36,6 +36,7 @@ _BY_START = {
     b"\x89HDF": "hdf5",
     b"fLaC": "audio",
     b"TDSm": "tdms",
+    b'"TOA5"': "csv",
     b"MS\x03": "mseed",
     **dict.fromkeys((b"RIFF", b"RIFX", b"RF64", b"BW64"), "wav"),
 }

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ from mvalse_dist.sources.tables.axis import Axis, has_time_name, is_time
 from mvalse_dist.sources.tables.column import column_of
 from mvalse_dist.sources.views import transposed
 
-RATE_NAME = re.compile(r"fs(_hz)?|sr|srate|samp(le|ling)?_?(rate|freq|frequency)(_hz)?", re.I)
+RATE_NAME = re.compile(r"fs(_hz)?|sr|srate|samp(le|ling)?[_ ]?(rate|freq|frequency)(_hz)?", re.I)
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,8 @@ def _choose(
 ) -> tuple[str, list[str]]:
     """The one that the user named, or Y, or the only one that is no scalar and no time."""
     arrays = [name for name, each in variables.items() if math.prod(each.shape) > 1]
-    found = listed([f"{name}: {' × '.join(map(str, variables[name].shape))}" for name in arrays])
+    shapes = [f"{name}: {' × '.join(map(str, variables[name].shape))}" for name in arrays]
+    found = listed([*shapes, *unread])
     if options.variable:
         if (name := options.variable.lstrip("/")) not in variables:
             raise InputError(f"{label} has no numeric array {name!r}; it has {found}")
@@ -97,12 +99,7 @@ def _choose(
         raise InputError(f"{label} holds several arrays, {found}; {choose}")
     raise InputError(
         f"{label} holds no numeric array; cells, structs, sparse matrices and pickled objects are "
-        "not read"
-        + (
-            f" whole. It has {found}; {choose}"
-            if fields
-            else f". It has {listed([*arrays, *unread])}"
-        )
+        + (f"not read whole. It has {found}; {choose}" if fields else f"not read. It has {found}")
     )
 
 
@@ -124,9 +121,13 @@ def _find_time(
         if options.time not in fitting:
             raise InputError(f"{label} has no vector {options.time!r} with a time for each sample")
         return options.time
-    beside = (other for other in fitting if _split(other)[0] == _split(name)[0])
-    found = (other for other in beside if _is_time(other, variables[other]))
-    return None if options.time is False else next(found, None)
+    found = (other for other in _near(fitting, name) if _is_time(other, variables[other]))
+    time = None if options.time is False else next(found, None)
+    if time and shape[0] == shape[1] and not options.recorded:
+        unused = f"{name!r} in {label} is square, so {time!r} could run either way and is not used"
+        doubt(f"{unused}; if it runs along a snapshot, say {spell('time', time)}")
+        return None
+    return time
 
 
 def _is_time(name: str, variable: Variable) -> bool:
@@ -144,20 +145,21 @@ def _is_time(name: str, variable: Variable) -> bool:
 def _find_rate(
     variables: Mapping[str, Variable], name: str, label: str
 ) -> tuple[str, float | None]:
-    """The scalar with a rate's name that is nearest to `name`: in its struct, or further out."""
-    rates = [
-        other
-        for other, each in variables.items()
-        if RATE_NAME.fullmatch(_split(other)[1])
-        and math.prod(each.shape) == 1
-        and f"{name}/".startswith(_split(other)[0])
-    ]
-    for other in sorted(rates, key=lambda other: -len(_split(other)[0])):
+    """The scalar with a rate's name that is nearest to `name`."""
+    rates = [other for other in variables if RATE_NAME.fullmatch(_split(other)[1])]
+    for other in _near([r for r in rates if math.prod(variables[r].shape) == 1], name):
         value = variables[other].load().item()
-        if isinstance(value, int | float) and 0 < value < math.inf:
-            return other, float(value)
-        doubt(f"{other!r} in {label} is {value}, which is no sample rate")
+        with suppress(TypeError, ValueError):  # an attribute may be text
+            if 0 < float(value) < math.inf:
+                return other, float(value)
+        doubt(f"{other!r} in {label} is {value!r}, which is no sample rate")
     return "", None
+
+
+def _near(others: Sequence[str], name: str) -> list[str]:
+    """Those in the struct or group of `name`, and then those further out."""
+    around = (other for other in others if f"{name}/".startswith(_split(other)[0]))
+    return sorted(around, key=lambda other: -len(_split(other)[0]))
 
 
 def _split(name: str) -> tuple[str, str]:

@@ -10,15 +10,17 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.clock import Times
 from mvalse_dist.sources.options import Options, doubt, listed, spell
-from mvalse_dist.sources.tables.column import Column, Values
+from mvalse_dist.sources.tables.column import HEAD_ROWS, Column, Values
 from mvalse_dist.sources.tables.dates import parse_times
-from mvalse_dist.sources.tables.names import DAY, YEAR, family, seconds_in, split_unit, words
+from mvalse_dist.sources.tables.names import DAY, YEAR, Words, family, seconds_in, split_unit, words
 
 _CERTAIN = {"time", "times", "timestamp", "timestamps", "datetime", "date", "zeit", "tiempo"}
-_LIKELY = _CERTAIN | {"t", "ts", "epoch", "elapsed", "utc", "temps", "tempo", "tijd", "datum"}
+_LIKELY = _CERTAIN | {"t", "ts", "tout", "epoch", "elapsed", "utc"}
+_LIKELY |= {"temps", "tempo", "tijd", "datum"}
 _COUNTS = {"", "index", "idx", "i", "n", "k", "sample", "sample no", "sample number", "unnamed"}
 _COUNTS |= {"sample index", "index level", "sequence", "seq"}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_RANGES = ((1_000, 2_999), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
 # In long form time jumps back once for each series, and a temperature "T" falls every other row.
 _ONE_WAY = 0.9
 _EVEN_ROWS, _RISING_ROWS = 4, 16
@@ -95,7 +97,7 @@ def is_time(column: Column) -> bool:
         return not column.empty and (column.kind == "date" or bool(len(_parsed(column))))
     name, bracketed = split_unit(column.name)
     pieces, unit = family(name), column.unit or bracketed
-    numbered = pieces != words(name)
+    numbered = any(map(str.isdecimal, name))  # not the ¼ of a garbled name
     if pieces == ("x", "value"):  # LabVIEW's
         return _moves(column, 1.0)
     if has_time_name(name) and not numbered:
@@ -183,9 +185,13 @@ def _combined(columns: Sequence[Column], values: Sequence[Values], name: str) ->
             return first
         return first.astype("M8[us]") + (clock[0] % np.timedelta64(1, "D")).astype("m8[us]")
     if len(columns) == 1:
-        return _from_digits(values[0]) if "date" in words(columns[0].name) else values[0]
+        return _from_digits(values[0], words(columns[0].name))
     if not np.isfinite(values).all():
         raise ValueError("a missing value")
+    return _from_calendar(values)
+
+
+def _from_calendar(values: Sequence[Values]) -> Values:
     year, month, *rest = values
     times = ((year - 1970.0) * 12 + month - 1).astype(int).astype("M8[M]").astype("M8[us]")
     for part, unit, origin in zip(rest, (DAY, 3_600, 60, 1), (1, 0, 0, 0), strict=False):
@@ -193,15 +199,23 @@ def _combined(columns: Sequence[Column], values: Sequence[Values], name: str) ->
     return times
 
 
-def _from_digits(values: Values) -> Values:
-    """Dates written as the numbers 20240131 or 202401; any others stay as they are."""
-    for low, high, scale in (1e7, 3e7, 1), (1e5, 3e5, 100):
-        if low < values.min() <= values.max() < high and _is_whole(values):
-            digits = values.astype(int) * scale + (scale > 1)
-            with suppress(ValueError):
-                days = [f"{n // 10_000}-{n // 100 % 100:02}-{n % 100:02}" for n in digits.tolist()]
-                return np.array(days, "M8[D]")
-    return values
+def _from_digits(values: Values, name: Words) -> Values:
+    """Numbers such as 202401, 20240131130000 or, for 13:00, 130000; others stay as they are."""
+    if np.iscomplexobj(values) or not 0 <= values.min() <= values.max() < 3e13:
+        return values
+    digits = len(str(int(values.min())))
+    # A count that skips from 59 to 100 is a clock.
+    clock = values.max() < 24e4 and "time" in name and 41 in np.diff(values[:HEAD_ROWS])
+    dated = digits in (12, 14) or (digits in (6, 8) and "date" in name)
+    if not (clock or dated) or not _is_whole(values):
+        return values
+    stamps = values.astype(int) + (19700101_000000 if clock else 0)
+    count = 5 if clock else digits // 2 - 2
+    parts = [stamps // 100**count, *(stamps // 100**n % 100 for n in reversed(range(count)))]
+    valid = all(
+        low <= p.min() <= p.max() <= high for p, (low, high) in zip(parts, _RANGES, strict=False)
+    )
+    return _from_calendar(parts) if valid else values
 
 
 def _unit(column: Column) -> float | None:

@@ -39,6 +39,11 @@ class Column:
     def whole(self) -> bool:
         return bool(np.isrealobj(self.head) and (self.head == np.rint(self.head)).all())
 
+    @property
+    def takes_turns(self) -> bool:
+        """Whether few values follow each other, as the names of the series in long form do."""
+        return len(np.unique(self.head)) < (self.head[1:] != self.head[:-1]).sum() / 2
+
     def one_way(self, share: float = 1.0, *, strictly: bool = False) -> bool:
         """Whether this share of the steps rise, or fall."""
         if np.iscomplexobj(self.head):

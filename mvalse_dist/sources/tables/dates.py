@@ -10,7 +10,7 @@ from mvalse_dist.sources.options import doubt
 from mvalse_dist.sources.tables.column import Values
 from mvalse_dist.sources.tables.names import DAY, seconds_in
 
-MISSING = {"", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "?"}
+MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "nat", "<na>", "null", "none", "-", "?"}
 
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?Z?)?)?")
 _STAMP = re.compile(
@@ -18,7 +18,7 @@ _STAMP = re.compile(
     r"(?P<date>\d{1,4}([-/.])\d\d?\2\d{1,4}|\d{4}[-/]\d\d|\d{8}(?=[t ])|-?\d+ days?"
     r"|\d\d?\.?[- ][a-z]{3,9}\.?[- ]\d{2,4}|[a-z]{3,9}\.? (?:\d\d?,? )?\d{4})?"
     r"(?:(?:^|[t_]|,? +)\+?(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d\d))?"
-    r"(?:[.,](?P<fraction>\d+))?\s?(?P<half>[ap]m)?"
+    r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d+))?\s?(?P<half>[ap]m)?"
     r"\s?(?:z|utc|gmt)?(?:(?P<sign>[+-])(?P<east>\d\d):?(?P<east_minutes>\d\d)?)?)?"
 )
 _QUANTITY = re.compile(r"([+-]?\d+[.,]?\d*(?:e[+-]?\d+)?) ?([^\W\d]+)")
@@ -92,14 +92,16 @@ def _split(cell: object) -> tuple[str, int]:
 
 
 def _past_midnight(clock: Values) -> Values:
-    """Times of day that wrap round, forwards or backwards, go on into the next day."""
+    """Times of day that wrap round, either way, go on into the next day; 59:59.9, the next hour."""
     present = ~np.isnat(clock)
-    steps = np.diff(clock[present]) / np.timedelta64(1, "s")
-    wraps = np.abs(steps) > DAY / 2
-    if wraps.any() and not wraps.all() and np.abs(steps).max() < DAY:
+    seconds = clock[present] / np.timedelta64(1, "s")
+    steps = np.diff(seconds)
+    period = 3_600 if 3_540 < seconds.max(initial=0) < 3_600 else int(DAY)
+    wraps = np.abs(steps) > period / 2
+    if wraps.any() and not wraps.all() and np.abs(steps).max() < period:
         direction = int(np.sign(np.median(steps[~wraps])))
         days = np.r_[0, np.cumsum(wraps & (steps * direction < 0))] * direction
-        clock[present] += days.astype("m8[D]")
+        clock[present] += (days * period).astype("m8[s]")
     return clock
 
 

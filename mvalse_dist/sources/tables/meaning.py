@@ -2,16 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.array import ArraySource, is_covariance
-from mvalse_dist.sources.clock import Clock, find_clock, stated_clock
+from mvalse_dist.sources.clock import Clock, RepeatedTimes, Times, find_clock, stated_clock
 from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, doubt, listed, spell
-from mvalse_dist.sources.recording import Recording, timed
+from mvalse_dist.sources.recording import Recording, Snapshot, timed
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.axis import Axis, find_axis, has_time_name, is_even
 from mvalse_dist.sources.tables.column import Column, Values
@@ -40,6 +41,8 @@ class Meaning:
     """The numeric columns that are not used."""
     rate: float | None = None
     """The sample rate, if the file states one beside the table."""
+    keyed: bool = False
+    """Whether another column could say which series a row belongs to."""
 
     @property
     def clocked(self) -> bool:
@@ -51,14 +54,49 @@ class Meaning:
 
     def across(self, options: Options) -> bool:
         """Whether the lines are sought along each row, so that the rows' times do not matter."""
-        width = len(self.names) // (2 if self.paired or options.samples == "interleaved" else 1)
-        return width > 1 and not options.recorded and self.by_rows != bool(options.transpose)
+        by_rows = self.by_rows != bool(options.transpose)
+        return self.wide(options) and not options.recorded and by_rows
+
+    def wide(self, options: Options) -> bool:
+        """Whether a row has several samples."""
+        return len(self.names) > (2 if self.paired or options.samples == "interleaved" else 1)
+
+    def clock(
+        self, values: Sequence[Values], options: Options, label: str, files: int = 1
+    ) -> Clock:
+        """What the values of the axis's columns say, or else the stated rate."""
+        if self.axis is None:
+            return stated_clock(options.sample_rate, self.rate)
+        times = self.axis.times(values, label)
+        try:
+            return find_clock(times, options.sample_rate, self.rate, label)
+        except RepeatedTimes:
+            if not self._in_order(times, options, files):
+                raise
+        note = (
+            f"times repeat in {times.name} of {label}, so the rows are taken as evenly spaced, in "
+            f"their own order. Pivot a table in long form; otherwise say {spell('time', False)}"
+        )
+        return Clock(options.sample_rate or self.rate, notes=(doubt(note),))
+
+    def _in_order(self, times: Times, options: Options, files: int) -> bool:
+        """Whether repeated times come of sweeps or of a coarse clock, and not of long form."""
+        values, wide = times.values, self.wide(options)
+        if len(restarts := np.flatnonzero(values[1:] < values[:-1]) + 1):
+            whole = options.segment and not (restarts % options.segment).any()
+            adjacent = self.keyed and (values[1:] == values[:-1]).any()
+            return files == 1 and bool(wide or whole) and not adjacent
+        contradicted = options.sample_rate and (times.unit or values.dtype.kind in "Mm")
+        coarse = wide or len(values) > 2 * len(np.unique(values))
+        return coarse and not self.keyed and not contradicted
 
 
 def interpret(
     columns: Sequence[Column], named: bool, options: Options, label: str, rate: float | None = None
 ) -> Meaning:
     """What `columns` mean. If they are not `named`, their names only count them."""
+    if options.by_name:
+        options = replace(options, columns=[str(name) for name in options.channels or ()])
     if options.columns:
         options = replace(options, columns=_asked(columns, options, label))
     asked = set(options.columns or ())
@@ -67,7 +105,8 @@ def interpret(
         others = [column for column in columns if column.name not in asked]
         axis = find_axis(others, named, options, label) if named else None
     numeric = [column for column in columns if column.kind == "number"]
-    if axis and axis.names == [c.name for c in numeric] and not numeric[0].one_way():
+    alone = axis and axis.names == [column.name for column in numeric]
+    if alone and not options.time and not numeric[0].one_way():
         axis = None  # measured durations, and the only numbers there are
     rest = [column for column in numeric if not (axis and column.name in axis.names)]
     if not rest:
@@ -87,17 +126,24 @@ def interpret(
         c.name for c in rest if named and c.name and not c.empty and c.name not in chosen
     )
     notes = (*_axis_notes(axis, columns, bool(rate), options, label), *selection.notes)
+    spare = (c for c in columns if c.name not in chosen and not (axis and c.name in axis.names))
+    keyed = bool(axis) and any(column.takes_turns for column in spare)
     if options.time is False:
         axis = rate = None
-    return Meaning(selection.names, selection.paired, axis, by_rows, hints, notes, ignored, rate)
+    return Meaning(
+        selection.names, selection.paired, axis, by_rows, hints, notes, ignored, rate, keyed
+    )
 
 
 def assemble(
     meaning: Meaning, rows: Sliceable, read_clock: Callable[[], Clock], options: Options
 ) -> Sliceable | Recording:
     """Snapshots or a recording from `rows`, which has a column for each row of the table."""
+    if rows.n_snapshots == 1 and not meaning.axis:  # a stated rate can only be along the row
+        rows, meaning = rows.replace(sample_rate=meaning.rate), replace(meaning, rate=None)
     names = meaning.names if len(meaning.names) == rows.n_sensors else ()
-    recording = Recording(rows, None, "instant" if meaning.by_rows else "channel", names)
+    snapshot: Snapshot = "instant" if meaning.by_rows else "channel"
+    recording = Recording(rows, None, snapshot, names, chosen=options.by_name)
     if (meaning.axis or meaning.rate) and _runs_down(meaning, rows, options):
         clock = read_clock()
         found = replace(timed(recording, clock), temporal=meaning.clocked)
@@ -107,6 +153,8 @@ def assemble(
         found_across := _across(meaning, recording, read_clock, options)
     ):
         return found_across
+    if options.by_name:
+        return recording
     return rows if meaning.by_rows else transposed(rows)
 
 
@@ -172,19 +220,19 @@ def from_values(
         sure = meaning.by_rows or meaning.hints & _SNAPSHOT_WORDS
         if not meaning.clocked:
             notes.append(note if sure else doubt(note))
-
-    def read_clock() -> Clock:
-        if meaning.axis is None:
-            return stated_clock(options.sample_rate, meaning.rate)
-        return find_clock(
-            meaning.axis.times(times, label), options.sample_rate, meaning.rate, label
-        )
-
+    read_clock = cache(partial(meaning.clock, times, options, label))
     return assemble(meaning, ArraySource(values.T, label).noting(*notes), read_clock, options)
 
 
 def check_filled(meaning: Meaning, values: Complex, label: str) -> None:
-    """Refuse samples, as rows × columns, of which a whole column is missing."""
+    """Refuse samples, as rows × columns, of which a whole column is missing, or one overloaded."""
+    extreme = max(np.fmax.reduce(values.real, None), -np.fmin.reduce(values.real, None).item())
+    if 9.89e37 < extreme < 9.92e37:
+        row, column = np.argwhere(np.abs(values) > 9.89e37)[0]
+        raise InputError(
+            f"{label} has 9.9e37, an instrument's mark of an overload, in row {row + 1} of "
+            f"column {meaning.names[column]!r}; empty that cell, or measure again"
+        )
     for index in np.flatnonzero(np.isnan(values[0])):
         if np.isnan(values[:, index]).all():
             raise InputError(f"in {label}, column {meaning.names[index]!r} is empty")
@@ -237,7 +285,7 @@ def _axis_notes(
             "taken for a time or an index"
         )
         expected = axis.role == "count" and (even or options.columns or axis.columns[0].whole)
-        if not (expected or rated):
+        if not (expected or (rated and even)):
             note = doubt(f"{note}; see {spell('columns', 'NAMES')}, and {spell('time', 'NAME')}")
         notes.append(note)
     return notes

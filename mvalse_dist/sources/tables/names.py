@@ -46,7 +46,7 @@ def words(name: str) -> Words:
 
 def split_unit(name: str) -> tuple[str, str]:
     """A name, and the unit in brackets after it."""
-    match = _BRACKETED.search(name)
+    match = _BRACKETED.search(name.replace("\uff08", "(").replace("\uff09", ")"))  # full width
     return (name[: match.start()], match[1]) if match and match.start() else (name, "")
 
 

@@ -5,6 +5,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.options import Options, doubt, listed, spell
 from mvalse_dist.sources.tables.axis import is_time
@@ -22,9 +24,11 @@ Channel = tuple[str, ...]  # one column, or a real and an imaginary one
 
 _KEYS = {"id", "idx", "index", "no", "nr"}
 _LABELS = _KEYS | {"i", "n", "k", "row", "sample", "snapshot", "frame", "sensor", "unnamed"}
+_TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "date", "datetime"}
+_ASIDES = _LABELS | _TIMES | {"s", "sec", "secs", "seconds", "ms"}
 _PANDAS_INDEX = (("index", "level"), ("level",), ("unnamed",))
 _REMARKS = re.compile(
-    r"comments?|notes?|remarks?|markers?|events?|unnamed.*|x_value.*", re.IGNORECASE
+    r"comments?|notes?|remarks?|markers?|events?|unnamed.*|x_value.*|.*=.*", re.IGNORECASE
 )
 
 
@@ -87,8 +91,9 @@ def _sample_channels(
         return channels
     rest = [channel for channel in channels if not _is_label(columns[channel[0]])]
     rest = [channel for channel in rest if not columns[channel[0]].empty] or rest
-    if len(rest or channels) == 1:
-        return rest or channels
+    for found in rest or channels, [c for c in rest if not _is_aside(columns[c[0]])]:
+        if len(found) == 1:
+            return found
     names = [name for channel in rest or channels for name in channel]
     raise InputError(
         f"{label} has the columns {listed(names)}, and their names do not say which hold the "
@@ -103,11 +108,19 @@ def _is_label(column: Column) -> bool:
         return not column.name or bool(_REMARKS.fullmatch(column.name))
     if not words(column.name) or is_time(column):
         return True
-    if pieces in _PANDAS_INDEX and numbers(column.name):
+    counts = len(column.head) > 3 and (np.diff(column.head) == 1).all()
+    if counts or (pieces in _PANDAS_INDEX and numbers(column.name)):
         return True
     if pieces and column.whole and (set(pieces) <= _LABELS or pieces[-1] in _KEYS):
         return True
     return bool(_LABELS & {*pieces[:1], *pieces[-1:]}) and column.one_way()
+
+
+def _is_aside(column: Column) -> bool:
+    """Named like a label, as sensor_temp is. A last n or s is a unit, if the values vary."""
+    pieces = family(column.name)
+    unit = pieces[-1:] in (("n",), ("s",)) and not column.one_way()
+    return bool(_ASIDES & {*pieces[:1], *pieces[-1:] * (not unit)})
 
 
 def _rivals(chosen: Sequence[str], columns: Sequence[Column], label: str) -> list[str]:

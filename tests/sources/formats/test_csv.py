@@ -58,6 +58,11 @@ def test_encodings(load, encoding):
     assert_array_equal(load(saved("Größe in µV\n" + PAIRS, encoding)), MATRIX)
 
 
+@pytest.mark.parametrize(("name", "encoding"), [("时间(s)", "gbk"), ("时间\uff08s\uff09", "utf-8")])
+def test_a_unit_is_found_after_a_name_in_any_script(name, encoding):
+    assert read(saved(f"{name},电压\n0.0,1\n0.5,4\n1.0,2\n", encoding)).sample_rate == 2
+
+
 def test_what_numpy_and_pandas_write(Y, load):
     np.savetxt("numpy.txt", Y)
     assert_array_equal(load("numpy.txt"), Y)
@@ -111,6 +116,19 @@ def test_a_first_row_that_counts_is_a_header_only_where_pandas_would_put_one(Y, 
 def test_a_blank_line_in_a_single_column_may_be_a_missing_sample():
     with pytest.warns(MvalseWarning, match="missing samples"):
         read(saved("1.5\n2\n\n4\n"))
+
+
+@pytest.mark.parametrize("header", ["", "value\n"])
+@pytest.mark.parametrize("cell", ["1.2x3", "12O4", "about 1.5"])
+def test_a_damaged_first_value_in_a_single_column_is_no_silent_header(header, cell):
+    with pytest.warns(MvalseWarning, match=f"'{cell}' on line .* damaged number"):
+        read(saved(f"{header}{cell}\n1.5\n2\n4\n"))
+    assert read(saved("Run 4\n1.5\n2\n4\n")).n_sensors == 3
+
+
+def test_a_rate_above_one_row_runs_along_it():
+    source = read(saved("# fs = 500\n1.5,2,4,3,1\n"))
+    assert (source.n_sensors, source.sample_rate) == (5, 500)
 
 
 def test_a_covariance_in_paired_columns_is_not_conjugated(load):
@@ -178,7 +196,7 @@ def test_a_body_of_many_pieces_is_read_alike_and_its_faults_are_placed(monkeypat
         return saved(text.replace(".", style[1]).replace(";", style[0]))
 
     assert_array_equal(read(changed(lines[300].replace("-", "−"))).load()[:, 0], values)
-    for lost in "2.99;", "2.99;NA", "# 2.99;1":
+    for lost in "2.99;", "2.99;NA", "2.99;#NV", "# 2.99;1":
         assert_array_equal(read(changed(lost)).positions, np.delete(np.arange(400), 299))
     for line, message in [
         ("2.99;1;2", "ragged: line 301"),

@@ -49,7 +49,12 @@ EXPORTS = {
     "header in a comment": "# time value\n" + body("{t} {v}"),
     "units in spaced names": "Time (ms)  Level (V)\n"
     + "".join(f"{2 * n}  {v}\n" for n, v in enumerate(VALUES)),
-    "logger": '"TOA5","site","7"\n"TIMESTAMP","RECORD_ID","Level"\n"TS","RN","m"\n"","","Smp"\n'
+    "sound editor": "Sample Rate: 500 Hz. Sample values on linear scale.\n\n" + body("{v}"),
+    "step in the header": "CH1V,t0 = -6e-2s, tInc = 2e-3,\n" + body("{v},,"),
+    "step above one column": "Points:,60\nXInc:,2E-3\nData:\n" + body("{v}"),
+    "wider row above": "Segment,TrigTime,Since\n#1,04-Mar-2024,0\nTime,Ampl\n" + body("{t},{v}"),
+    "german mean below": ("Zeit;Wert\n" + body("{t};{v}") + "Mittelwert;0.1\n").replace(".", ","),
+    "logger": '"TOA5","site","7"\n"TIMESTAMP","RECORD","Level"\n"TS","RN","m"\n"","","Smp"\n'
     + body('"2024-01-01 00:00:{t:06.3f}",{n},{v}'),
 }
 
@@ -59,6 +64,24 @@ def test_exports_give_their_samples_and_their_rate(load, name):
     Path("a.lvm").write_text(EXPORTS[name])
     assert_array_equal(load("a.lvm")[:, 0], VALUES)
     assert read("a.lvm").sample_rate == 500
+
+
+def test_times_outweigh_a_stated_step_that_was_rounded():
+    rows = "".join(f"{n / 2560:.6f},{value}\n" for n, value in enumerate(VALUES))
+    Path("a.lvm").write_text("Delta_X,0.000391\nX_Value,Strain\n" + rows)
+    assert read("a.lvm").sample_rate == 2560
+
+
+def test_a_loggers_table_is_known_by_its_start():
+    Path("a.dat").write_text(EXPORTS["logger"])
+    assert read("a.dat").sample_rate == 500
+
+
+def test_hdf5_has_its_rate_as_text_or_its_times_further_out():
+    with h5py.File("a.h5", "w") as first, h5py.File("b.h5", "w") as second:
+        first["volts"], first.attrs["Sample Rate"] = VALUES, "500"
+        second["run/volts"], second["tout"] = VALUES, np.arange(60) / 500
+    assert read("a.h5").sample_rate == read("b.h5").sample_rate == 500
 
 
 def test_a_preamble_of_numbers_can_be_skipped(load):

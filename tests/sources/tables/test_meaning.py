@@ -26,10 +26,38 @@ def held(request):
     return held
 
 
-@pytest.mark.parametrize(
-    "name", ["Velocity (m/s)", "Force (N)", "force_N", "i", "T", "T (K)", "response_time"]
-)
-def test_a_unit_or_a_short_name_makes_no_label(held, load, name):
+@pytest.mark.parametrize("name", ["i", "T (K)", "response_time", "sensor_temp", "latency_ms"])
+def test_a_column_named_like_a_label_is_passed_over_with_a_warning(held, load, name):
+    with pytest.warns(MvalseWarning, match=f"from 'value', and not from '{name[0]}"):
+        assert_array_equal(load(held({name: A, "value": B}))[:, 0], B)
+
+
+def test_channels_are_chosen_by_name_whatever_the_other_columns(held, load):
+    data = held({"CH1 (V)": A, "MATH": B, "ch2": C})
+    assert_array_equal(load(data, channels="CH1")[:, 0], A)
+    assert_array_equal(load(data, channels=["ch2", "MATH"], segment=40).T, [C, B])
+
+
+def test_a_channels_number_that_is_anothers_name_warns(held, load):
+    data = held({"time": TIME, "1": A, "2": B})
+    with pytest.warns(MvalseWarning, match="is the one named '2'"):
+        assert_array_equal(load(data, channels=1)[:, 0], B)
+
+
+def test_an_instruments_overload_is_no_sample(held):
+    with pytest.raises(InputError, match="overload, in row 4 of column 'value'"):
+        read(held({"time": TIME, "value": np.where(TIME == 0.003, -9.9e37, A)}))
+
+
+def test_times_within_a_matrix_warn():
+    for matrix in np.c_[TIME, A], np.array([TIME, A]):
+        with pytest.warns(MvalseWarning, match="rises evenly like a time"):
+            assert_array_equal(read(matrix).load(), matrix)
+        assert_array_equal(read(matrix, channels=1).load()[:, 0], A)
+
+
+@pytest.mark.parametrize("name", ["Velocity (m/s)", "Force (N)", "force_N"])
+def test_a_unit_makes_no_label(held, load, name):
     data = held({"Time (s)": TIME, name: A, "Temperature (C)": B})
     with pytest.raises(InputError, match="do not say which"):
         read(data)
@@ -47,6 +75,8 @@ def test_counts_and_keys_are_labels(held, load):
 
 def test_measured_durations_are_not_taken_for_times_in_silence(held, load):
     assert_array_equal(load(held({"time": A}))[:, 0], A)
+    with pytest.raises(InputError, match="no numbers but its times"):
+        read(held({"value": A}), time="value")
     with pytest.warns(MvalseWarning, match="no order and no step"):
         read(held({"time": A, "value": B}))
 

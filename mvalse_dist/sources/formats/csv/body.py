@@ -22,7 +22,7 @@ _TEXT = np.dtypes.StringDType()
 class Body:
     """Reads the columns `numbers` as numbers, and `texts` as they are.
 
-    With `holes`, a missing value becomes NaN; without, it is refused.
+    In the first `holes` of the `numbers` a missing value becomes NaN; in the others it is refused.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class Body:
         *,
         numbers: Sequence[int],
         texts: Sequence[int],
-        holes: bool,
+        holes: int,
     ) -> None:
         self._layout, self._separator, self._decimal = layout, separator, decimal
         self._label, self._numbers, self._texts, self._holes = label, numbers, texts, holes
@@ -68,7 +68,7 @@ class Body:
                 self._filled(plain.replace("i", "j")) if self._holes else plain.replace("i", "j")
             )
             numbers = self._load(plain, self._numbers, complex if imaginary else float)
-        if np.isinf(numbers).any() or (not self._holes and np.isnan(numbers).any()):
+        if np.isinf(numbers).any() or np.isnan(numbers[:, self._holes :]).any():
             raise ValueError
         self._check_width(text, next(filter(None, lines)), len(numbers))
         if len(numbers) < len(lines) and len(self._longest.cells) == 1:
@@ -133,12 +133,14 @@ class Body:
         cell, where = row[column], f"on line {row.line}, column {column + 1}"
         if cell.lower() not in MISSING:
             early = row.line <= self._layout.rows[: len(self._layout.rows) // 8 + 1][-1].line
-            early = early and cell.replace(" ", "").isalpha() and is_text(cell)
+            early = early and cell[0].isalpha() and is_text(cell)
             hint = f". If that is a preamble, pass over it with {spell('skip_rows', 'N')}"
+            if len(self._numbers) > 2:
+                hint += f"; if the column holds no samples, use {spell('columns', 'NAMES')}"
             raise InputError(
                 f"{self._label} has {cell!r:.50} {where}; expected a finite number{hint * early}"
             )
-        if self._holes:
+        if column in self._numbers[: self._holes]:
             return np.nan
         if row.width <= column < len(self._longest.cells):
             raise self._ragged(row, self._longest)

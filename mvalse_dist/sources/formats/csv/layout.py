@@ -14,7 +14,7 @@ from mvalse_dist.sources.tables.dates import MISSING, is_date
 from mvalse_dist.sources.tables.names import seconds_in
 
 _BROKEN = re.compile(r"[+-]?inf(inity)?|#\S+[!?]|#+")  # with spreadsheets' errors, as #DIV/0!
-_SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt", "mittelwert"}
 _UNIT = re.compile(r"[(\[].*[)\]]|[mµμuk]?(v|a|w|g|n|pa|hz)|volts?|amps?|db\w*|°.|%|-|sequence")
 # Names, units, and a logger's row of how the values were processed.
 _HEADER_ROWS = 3
@@ -120,7 +120,7 @@ def _header(above: list[Row], numeric: frozenset[int], example: Row) -> int | No
     settings = [i for i, row in enumerate(above) if _is_preamble(row, example)]
     found = [i for i in found if i > max(settings, default=-1) or has_time_name(above[i][0])]
     found = [i for i in found if i > found[-1] - _HEADER_ROWS]
-    best = max(reversed(found), key=lambda index: _likeness_to_names(above[index]), default=None)
+    best = max(reversed(found), key=lambda i: _likeness_to_names(above[i], numeric), default=None)
     if best is None:
         return len(above) - 1 if above and _numbers_channels(above[-1], example, True) else None
     if best and _has_units(above[best]) and _numbers_channels(above[best - 1], example, False):
@@ -132,9 +132,10 @@ def _is_preamble(row: Row, example: Row) -> bool:
     return len(row.cells) == 2 and _is_setting(row, example) and is_number(row[1])
 
 
-def _likeness_to_names(row: Row) -> tuple[bool, int, bool]:
+def _likeness_to_names(row: Row, numeric: frozenset[int]) -> tuple[bool, int, bool]:
     """Of names and units, the names differ more."""
-    return not _has_units(row), len(set(row.cells)), any(map(has_time_name, row.cells))
+    names = row.cells[: max(numeric) + 1]
+    return not _has_units(row), len(set(names)), any(map(has_time_name, names))
 
 
 def _numbers_channels(row: Row, example: Row, from_start: bool) -> bool:

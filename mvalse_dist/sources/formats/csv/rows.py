@@ -17,7 +17,7 @@ _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
 _SAMPLED_LINES = 40
 _SAMPLED_CELLS = 40
 _SAMPLED_LETTERS = 4_000
-COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3})|%|//|```)\s*")  # but #N/A is a missing value
+COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3}|NV\b)|%|//|```)\s*")  # but #N/A is a missing value
 
 
 @dataclass(frozen=True)

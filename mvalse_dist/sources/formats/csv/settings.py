@@ -8,10 +8,11 @@ from mvalse_dist.sources.formats.csv.numbers import parse
 from mvalse_dist.sources.tables.names import seconds_in
 
 _SETTING = re.compile(
-    r"\W*(?:(?P<rate>sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|fs)"
-    r"|sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|(?:x|time)?[ _]?increment|dt)"
-    r" ?(?:[(\[](?P<before>[^)\]]*)[)\]])?[\s:=]+"
-    r"(?P<value>[+\d.][\d.,]*(?:e[+-]?\d+)?)(?:\s+(?P=value))*\s*(?P<after>[^\t]*)"
+    r"\W*(?:(?P<rate>sampl(?:e|ing)[\s_]?(?:rate|freq(?:uency)?)|fs)"
+    r"|sampl(?:e|ing)[ _]?(?:interval|period)|delta[ _]?[xt]|(?:x|time)?[ _]?increment|dt|[xt]inc)"
+    r" ?(?:[(\[](?P<before>[^)\]]*)[)\]])?[\s:=,]+"
+    r"(?P<value>[+\d.][\d.,]*(?:e[+-]?\d+)?)(?:\s+(?P=value))*\s*(?P<after>[^\t.]*)"
+    r"(?:\.\s.*)?"
 )
 _HERTZ = re.compile(r"([kmg]?)(?:hz|sps|sa?/s|samples/s(?:ec(?:ond)?)?)|")
 _PREFIXES = {"k": 1e3, "m": 1e6, "g": 1e9}
@@ -37,6 +38,7 @@ def stated_rate(layout: Layout, comments: Sequence[str]) -> float | None:
 def _lines(layout: Layout, comments: Sequence[str]) -> Iterator[str]:
     yield from comments
     yield from ("\t".join(row.cells) for row in layout.above)
+    yield from layout.names
     if layout.header and layout.units:  # a setting may head a column of its own
         yield from map("\t".join, zip(layout.header.cells, layout.units.cells, strict=False))
     if (left := min(layout.numeric)) > 1:

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext
 from dataclasses import replace
@@ -38,6 +39,8 @@ _COMPRESSIONS: dict[bytes, Any] = {
 # The layout is judged by this many lines: enough that a preamble is the smaller part, and of a
 # very wide table no more than it takes.
 _MOST_LINES, _FEWEST_LINES, _HEAD_LETTERS = 4 * HEAD_ROWS, 4, 2**17
+# In a file of one column, no other cell shows that such a line is no title.
+_DAMAGED = re.compile(r"\W*\d\S*|[^\s=:]* ?[+-]?\d+[.,]\d[^\s=:]*( \S+)?")
 
 
 def open_csv(file: File, options: Options) -> Sliceable | Recording:
@@ -67,7 +70,7 @@ def open_csv(file: File, options: Options) -> Sliceable | Recording:
             label,
             numbers=numbers + [places[name] for name in meaning.names],
             texts=texts,
-            holes=bool(axis) and not meaning.across(options),
+            holes=len(numbers) + len(meaning.names) * (bool(axis) and not meaning.across(options)),
         )
         pieces = chain(["\n".join([*lines[start - first :], ""])], rest)
         remarks: list[Row] = []
@@ -79,6 +82,10 @@ def open_csv(file: File, options: Options) -> Sliceable | Recording:
         notes.append(f"lines that are not data: {', '.join(map(str, skipped[:8]))}{more}")
     if len(layout.names) == 1 and len(body.line_steps) > 1:
         notes.append(doubt(f"blank lines in {label} are skipped; are they missing samples?"))
+    for row in layout.above[-1:] + remarks[:1] if len(layout.rows[0].cells) == 1 else ():
+        if _DAMAGED.fullmatch(line := " ".join(row.cells)) and not is_number(line):
+            found = f"{line!r} on line {row.line} of {label} is left out"
+            notes.append(doubt(f"{found}; is it a damaged number?"))
     times, samples = [*values[:, : len(numbers)].real.T, *text.T], values[:, len(numbers) :]
     if samples.dtype.kind == "c" and not samples.imag.any():
         samples = samples.real

@@ -1,6 +1,7 @@
 """Parquet tables of plain columns, whose rows may be instants with their times."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
@@ -14,7 +15,6 @@ from mvalse_dist.sources.formats.parquet.source import ParquetSource, open_parqu
 from mvalse_dist.sources.options import Options
 from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.sources.tables.axis import Axis
 from mvalse_dist.sources.tables.column import Values
 from mvalse_dist.sources.tables.meaning import Meaning, assemble, check_filled
 
@@ -43,27 +43,35 @@ def _open(
         values = np.stack(_whole(parts, meaning.names), axis=1)
         check_filled(meaning, values, rows.label)
         rows = ArraySource(parts[0].reading.encoding.decode(values).T).describe_as(rows)
-    return assemble(
-        meaning, rows, cache(partial(_clock, meaning.axis, parts, rows, options)), options
-    )
+    return assemble(meaning, rows, cache(partial(_clock, meaning, parts, rows, options)), options)
 
 
 def _clock(
-    axis: Axis | None, parts: Sequence[ParquetSource], rows: Sliceable, options: Options
+    meaning: Meaning, parts: Sequence[ParquetSource], rows: Sliceable, options: Options
 ) -> Clock:
+    axis, label, rate = meaning.axis, rows.label, options.sample_rate
     assert axis is not None
-
-    def clock(columns: list[Values]) -> Clock:
-        return find_clock(axis.times(columns, rows.label), options.sample_rate, None, rows.label)
-
     if rows.n_snapshots > LOADED_NUMBERS:
-        try:
-            pieces = _overlapping(_batches(parts, axis.names))
-            if joined := join_clocks((clock(piece), len(piece[0])) for piece in pieces):
+        with suppress(InputError):  # rows in any order can only be judged all together
+            pieces = (axis.times(each, label) for each in _overlapping(_batches(parts, axis.names)))
+            clocks = ((find_clock(each, rate, None, label), len(each.values)) for each in pieces)
+            if joined := join_clocks(clocks):
                 return joined
-        except InputError:
-            pass  # rows in any order can only be judged all together
-    return clock(_whole(parts, axis.names))
+    values = _whole(parts, axis.names)
+    if len(parts) > 1 and _side_by_side(axis.times(values, label).values, parts[0].n_snapshots):
+        raise RepeatedTimes
+    return meaning.clock(values, options, label, len(parts))
+
+
+def _side_by_side(times: Values, count: int) -> bool:
+    """Whether the first file is nearly even, and the others' times fall unevenly among its own."""
+
+    def is_even(values: Values) -> bool:
+        steps = np.diff(values)
+        return bool(len(steps) > 1 and np.ptp(steps) < steps.min())
+
+    shared = (times[0] <= times) & (times <= times[count - 1])
+    return shared.sum() > 1.5 * count and is_even(times[:count]) and not is_even(np.sort(times))
 
 
 def _batches(parts: Sequence[ParquetSource], names: Sequence[str]) -> Iterator[list[Values]]:
