@@ -13,7 +13,7 @@ from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.frames import cut, on_grid
 from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.sources.options import Options, doubt, spell
-from mvalse_dist.sources.recording import Recording, as_recording
+from mvalse_dist.sources.recording import Opened, Recording, as_recording
 from mvalse_dist.sources.segments import choose_segment, too_long
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.axis import is_even
@@ -27,7 +27,7 @@ _TALL_ROWS = 8_192
 _COVARIANCE_CORNER = 64
 
 
-def arrange(opened: Sequence[Sliceable | Recording], options: Options) -> Sliceable:
+def arrange(opened: Sequence[Opened], options: Options) -> Sliceable:
     """The snapshots of what some files hold, transposed and cut as the options say."""
     parts = [_recognised(part, options) for part in opened]
     series = [p for p in parts if isinstance(p, Recording) and _along_time(p, options)]
@@ -52,7 +52,7 @@ def _on_one_grid(recordings: list[Recording]) -> list[Recording]:
     return [on_grid(each) for each in recordings] if jitter and not alike else recordings
 
 
-def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | Recording:
+def _recognised(opened: Opened, options: Options) -> Opened:
     """A matrix is a recording if the options treat it as one, or if it is one long series."""
     if (
         isinstance(opened, ArraySource)
@@ -70,7 +70,7 @@ def _recognised(opened: Sliceable | Recording, options: Options) -> Sliceable | 
     return opened
 
 
-def _snapshots(part: Sliceable | Recording, options: Options) -> Sliceable:
+def _snapshots(part: Opened, options: Options) -> Sliceable:
     if isinstance(part, Sliceable):
         source = _from_matrix(part, options)
         # A rate that lies beside a wide matrix in its file may be that of the other axis.
@@ -138,7 +138,8 @@ def _from_matrix(source: Sliceable, options: Options) -> Sliceable:
         return source
     if swapped:
         return source.noting(f"the {columns:,} samples are read as one snapshot")
-    if rows == columns and _starts_as_covariance(source):
+    corner = min(rows, _COVARIANCE_CORNER)
+    if rows == columns and is_covariance(source.slice(0, corner).load()[:corner]):
         return source.noting(
             doubt(
                 f"{source.label} is square and Hermitian, like a covariance, but is read as "
@@ -190,8 +191,3 @@ def _starts_with_times(values: Complex) -> bool:
     series = values.T if len(values) > values.shape[1] else values
     narrow = series.dtype.kind == "f" and _is_tall(*series.shape[::-1])
     return narrow and is_even(column_of("", series[0])) and not is_even(column_of("", series[1]))
-
-
-def _starts_as_covariance(source: Sliceable) -> bool:
-    size = min(source.n_sensors, _COVARIANCE_CORNER)
-    return is_covariance(source.slice(0, size).load()[:size])

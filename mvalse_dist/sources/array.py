@@ -8,6 +8,9 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.base import Block
+from mvalse_dist.sources.binary import mapped
+from mvalse_dist.sources.encoding import Encoding, count_pairs
+from mvalse_dist.sources.options import Options
 from mvalse_dist.sources.sliceable import Matrix
 
 _BLOCK_SAMPLES = 2**22
@@ -31,15 +34,26 @@ class ArraySource(Matrix):
         return self.replace(values=values, first=self.first + start, n_snapshots=stop - start)
 
     def transposed(self) -> "ArraySource":
-        return self.replace(
-            values=self.values.T, first=0, n_sensors=self.n_snapshots, n_snapshots=self.n_sensors
-        )
+        return super().transposed().replace(values=self.values.T, first=0)
 
     def load(self) -> Complex:
         return self.values
 
 
-def as_matrix(data: Any, label: str) -> Complex:
+def from_array(data: Any, label: str, options: Options) -> Matrix:
+    """The columns of `data` as snapshots."""
+    values = _as_matrix(data, label)
+    if options.samples == "real" and values.dtype.kind == "c":
+        raise InputError(f"{label} is complex; leave out samples (--samples)")
+    if options.samples == "interleaved":
+        rows = values.T if values.shape[1] == 1 else values
+        count_pairs(rows.shape[1], rows.dtype, label)
+        values = Encoding(rows.dtype, paired=True).decode(rows)
+        return ArraySource(values, label).replace(quantum=Encoding(rows.dtype).quantum)
+    return mapped(values) or ArraySource(values, label)
+
+
+def _as_matrix(data: Any, label: str) -> Complex:
     """`data` as a numeric 2-D array, without a copy if it is one. A vector becomes a column."""
     if isinstance(data, list | tuple):
         _check_rows(data, label)

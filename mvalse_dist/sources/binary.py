@@ -14,7 +14,7 @@ from mvalse_dist.sources.sliceable import Matrix
 
 
 class BinarySource(Matrix):
-    """Rows of samples that start `pitch` bytes apart. Until transposed, a row is a sensor.
+    """Rows of samples that start `pitch` bytes apart.
 
     Blocks are read, not mapped: a map would keep the whole file resident, and crash the process
     if the file shrank.
@@ -32,33 +32,19 @@ class BinarySource(Matrix):
         self.label, self.dtype, self.quantum = file.name, encoding.dtype, encoding.quantum
         self.n_sensors, self.n_snapshots = shape
         self.pitch = pitch or shape[1] * encoding.size
-        self.rows_are_snapshots = False
 
     def blocks(self) -> Iterator[Block]:
-        stop, step = self.first + self.n_snapshots, self.block_length()
+        sensor, width = self.first_sensor, self.n_sensors
         with self.file.reading("samples"), self.file.open() as stream:
-            for start in range(self.first, stop, step):
-                count, offset = min(step, stop - start), self._offset(start)
+            for start, stop in self.spans():
                 if self.rows_are_snapshots:
-                    values = self._read(stream, offset, count, self.n_sensors).T
+                    values = self._read(stream, start, sensor, stop - start, width).T
                 else:
-                    values = self._read(stream, offset, self.n_sensors, count)
+                    values = self._read(stream, sensor, start, width, stop - start)
                 yield Block(values, self.label, start)
 
-    def transposed(self) -> "BinarySource":
-        return self.replace(
-            rows_are_snapshots=not self.rows_are_snapshots,
-            offset=self._offset(self.first),
-            first=0,
-            n_sensors=self.n_snapshots,
-            n_snapshots=self.n_sensors,
-        )
-
-    def _offset(self, snapshot: int) -> int:
-        step = self.pitch if self.rows_are_snapshots else self.encoding.size
-        return self.offset + snapshot * step
-
-    def _read(self, stream: Any, offset: int, n_rows: int, n_columns: int) -> Complex:
+    def _read(self, stream: Any, row: int, column: int, n_rows: int, n_columns: int) -> Complex:
+        offset = self.offset + row * self.pitch + column * self.encoding.size
         rows = np.empty((n_rows, n_columns * self.encoding.size), np.uint8)
         runs = rows.reshape(1, -1) if rows.shape[1] == self.pitch else rows
         for index, run in enumerate(runs):

@@ -24,8 +24,7 @@ class Chain(Sliceable):
         self.parts, self.dtype = parts, dtype
         self._edges = [0, *accumulate(part.n_snapshots for part in parts)]
         self.n_sensors, self.n_snapshots = parts[0].n_sensors, self._edges[-1]
-        self.sample_rate, self.positions = parts[0].sample_rate, parts[0].positions
-        self.carrier, self.centre = parts[0].carrier, parts[0].centre
+        vars(self).update({name: getattr(parts[0], name) for name in _SHARED})
         self.quantum = parts[0].quantum if len({part.quantum for part in parts}) == 1 else None
         self.temporal = any(part.temporal for part in parts)
         self.oriented = all(part.oriented for part in parts)

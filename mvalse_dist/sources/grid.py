@@ -67,10 +67,8 @@ def find_tick(values: Real) -> float:
         return 10.0 ** max(power for power in range(19) if not (sample % 10**power).any())
     precision, top = 2 * float(np.spacing(sample.max())), int(np.log10(float(sample.max())))
     for tick in 10.0 ** np.arange(top, top - 16, -1):
-        if (
-            tick > 4 * precision
-            and np.abs(sample - np.rint(sample / tick) * tick).max() < precision
-        ):
+        error = np.abs(sample - np.rint(sample / tick) * tick).max()
+        if error < precision < tick / 4:
             return float(tick)
     return precision
 

@@ -20,7 +20,6 @@ from mvalse_dist.sources.formats.parquet.layout import find_layout
 from mvalse_dist.sources.formats.parquet.packed import find_packed
 from mvalse_dist.sources.formats.parquet.plan import settle_reading
 from mvalse_dist.sources.formats.parquet.source import Reading
-from mvalse_dist.sources.in_ray import is_dataset
 from mvalse_dist.sources.object_rows import as_batch
 from mvalse_dist.sources.options import Options
 from mvalse_dist.sources.sliceable import Sliceable
@@ -35,16 +34,14 @@ class _StoredArray(Sliceable):
         check_dtype(dtype, label)
         self.reference, self.label, self.dtype = reference, label, dtype
         self.transposed = transposed and len(shape) > 1
-        self.n_sensors, self.n_snapshots = matrix_shape(shape, label)[
-            :: -1 if self.transposed else 1
-        ]
+        shape = matrix_shape(shape, label)
+        self.n_sensors, self.n_snapshots = shape[::-1] if self.transposed else shape
 
     def blocks(self) -> Iterator[Block]:
         values = np.asarray(ray.get(self.reference))
         values = values.T if self.transposed else values.reshape(len(values), -1)
-        stop, step = self.first + self.n_snapshots, self.block_length()
-        for start in range(self.first, stop, step):
-            yield Block(values[:, start : min(start + step, stop)], self.label, start)
+        for start, stop in self.spans():
+            yield Block(values[:, start:stop], self.label, start)
 
 
 class _StoredTable(Sliceable):
@@ -57,10 +54,8 @@ class _StoredTable(Sliceable):
 
     def blocks(self) -> Iterator[Block]:
         table, reading = ray.get(self.reference), self.reading
-        stop, step = self.first + self.n_snapshots, self.block_length()
-        for start in range(self.first, stop, step):
-            rows = table[start : min(start + step, stop)]
-            batch = as_batch(rows, self.label, reading.layout.columns)
+        for start, stop in self.spans():
+            batch = as_batch(table[start:stop], self.label, reading.layout.columns)
             numbers = reading.layout.numbers(batch, reading.length, self.label, start)
             yield Block(reading.encoding.decode(numbers).T, self.label, start)
 
@@ -70,7 +65,7 @@ def open_objects(data: Any, options: Options) -> Sliceable:
     for name in "segment", "frequency", "channels", "format":
         if getattr(options, name) is not None:
             raise InputError(f"{name} does not apply to data in Ray's object store")
-    if is_dataset(data):
+    if dataset := not isinstance(data, list | tuple | ray.ObjectRef):
         references, name = _blocks(data), "block {} of the Dataset"
     else:
         references, name = list(data) if isinstance(data, list | tuple) else [data], "object {}"
@@ -80,7 +75,7 @@ def open_objects(data: Any, options: Options) -> Sliceable:
                 f"item {index} of the list is a {type(reference).__name__} among object "
                 "references; ray.put it too"
             )
-    if len(set(references)) < len(references) and not is_dataset(data):
+    if len(set(references)) < len(references) and not dataset:
         raise InputError("an object reference is given twice; its snapshots would count double")
     readings: dict[pa.Schema, Reading] = {}
     parts: list[Sliceable] = []
@@ -101,7 +96,7 @@ def open_objects(data: Any, options: Options) -> Sliceable:
         raise InputError("there are no snapshots in Ray's objects: the data is empty")
     whole = join(parts)
     if len(parts) > 1:
-        whole = whole.replace(label="the Dataset" if is_dataset(data) else "the list of objects")
+        whole = whole.replace(label="the Dataset" if dataset else "the list of objects")
     confirmed = replace(options, transpose=None if options.transpose is None else False)
     return arrange([whole], confirmed).replace(in_ray=True)
 
@@ -144,9 +139,6 @@ def _reading(first_row: pa.RecordBatch, options: Options, label: str) -> Reading
     options.refuse_others(("columns", "samples"), "a table")
     if options.transpose:
         raise InputError(f"transpose does not apply to {label}: a row of a table is a snapshot")
-    layout = find_packed(first_row.schema, options) or find_layout(first_row.schema, options, label)
-    sizes = layout.leaves[0].sizes
-    length = (sizes[0] or layout.first_length(first_row.select(layout.columns))) if sizes else 1
-    if not length:
-        raise InputError(f"{label} has a null or empty list in row 0")
-    return settle_reading(layout, length, options.samples, label)
+    schema = first_row.schema
+    layout = find_packed(schema, options) or find_layout(schema, options, label)[0]
+    return settle_reading(layout, first_row.select, options.samples, label)

@@ -13,7 +13,6 @@ from mvalse_dist.limits import check_size
 
 # These apply to every format; each format names the others that it understands.
 _COMMON = ("format", "transpose", "segment", "frequency", "sample_rate", "channels")
-_CHANNELS = "names, or whole numbers that count from 0"
 _LISTED = 6
 
 
@@ -43,12 +42,13 @@ class Options:
         if self.channels is not None:
             object.__setattr__(self, "channels", np.array(self.channels, object).ravel().tolist())
         rate = self.sample_rate
+        channels = [isinstance(each, str) or _is_whole(each, 0) for each in self.channels or ()]
         for name, valid, expected in (
             ("transpose", self.transpose in (True, False), "True or False"),
             ("segment", _is_whole(self.segment, 2), "a whole number from 2"),
             ("frequency", _finite(self.frequency), "a number of hertz"),
             ("sample_rate", rate and _finite(rate) and rate > 0, "a positive number of hertz"),
-            ("channels", self.channels and all(map(_is_channel, self.channels)), _CHANNELS),
+            ("channels", channels and all(channels), "names, or whole numbers that count from 0"),
             ("n_channels", _is_whole(self.n_channels, 1), "a whole number from 1"),
             ("samples", self.samples in ("real", "interleaved"), "'real' or 'interleaved'"),
             ("columns", bool(self.columns), "one or more names"),
@@ -116,10 +116,6 @@ def listed(names: Sequence[str]) -> str:
 
 def _is_whole(value: Any, least: int) -> bool:
     return isinstance(value, Integral) and not isinstance(value, bool) and int(value) >= least
-
-
-def _is_channel(value: Any) -> bool:
-    return isinstance(value, str) or _is_whole(value, 0)
 
 
 def _flag(name: str) -> str:

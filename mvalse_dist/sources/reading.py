@@ -1,20 +1,20 @@
 """`read`: from whatever the user has to a source."""
 
 import os
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.arrange import arrange
+from mvalse_dist.sources.array import from_array
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.formats.dataframes import is_frame, open_frame
-from mvalse_dist.sources.formats.labelled import is_xarray, open_xarray
+from mvalse_dist.sources.formats.labelled import open_xarray
 from mvalse_dist.sources.formats.registry import open_paths
-from mvalse_dist.sources.in_ray import is_in_ray
-from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, RecordingOptions, doubt
-from mvalse_dist.sources.recording import Recording, as_recording
+from mvalse_dist.sources.recording import Opened, as_recording
 from mvalse_dist.sources.sliceable import Sliceable
 
 
@@ -66,7 +66,7 @@ def read(
         if options != Options():
             raise InputError(f"{data.label} has been read already; give every option to one read()")
         return data
-    if is_in_ray(data):
+    if _is_in_ray(data):
         from mvalse_dist.sources.objects import open_objects  # it imports pyarrow
 
         return open_objects(data, options)
@@ -95,13 +95,21 @@ def read_recording(data: Any, **options: Any) -> Sliceable:
     return join(parts)
 
 
-def _open(data: Any, options: Options) -> Sequence[Sliceable | Recording]:
+def _is_in_ray(data: Any) -> bool:
+    """Whether `data` is a Dataset or has object references, told without importing Ray."""
+    dataset = getattr(sys.modules.get("ray.data"), "Dataset", ())
+    reference = getattr(sys.modules.get("ray"), "ObjectRef", ())
+    items = data if isinstance(data, list | tuple) else [data]
+    return isinstance(data, dataset) or any(isinstance(item, reference) for item in items)
+
+
+def _open(data: Any, options: Options) -> Sequence[Opened]:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return open_paths([os.fspath(path) for path in paths], options)
+    if type(data).__module__.startswith("xarray."):
+        return [open_xarray(data, options)]
     if is_frame(data):
         return [open_frame(data, options)]
-    if is_xarray(data):
-        return [open_xarray(data, options)]
     options.refuse_others(("samples",), "an array")
     return [from_array(data, "the array", options)]

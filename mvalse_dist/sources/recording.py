@@ -38,7 +38,11 @@ class Recording:
     """Whether it has NaN, for empty cells, that are to become gaps."""
 
 
-def as_recording(opened: Sliceable | Recording, options: Options) -> Recording:
+Opened = Sliceable | Recording
+"""What any format gives."""
+
+
+def as_recording(opened: Opened, options: Options) -> Recording:
     """The channels that the options ask for, at their rate. A matrix's longer axis is time."""
     if isinstance(opened, Sliceable):
         runs, swap = None, options.transpose

@@ -38,9 +38,6 @@ class RemoteStream(io.RawIOBase):
         self._position += count
         return content
 
-    def readall(self) -> bytes:
-        return self.read()
-
     def readinto(self, buffer: Any) -> int:
         view = memoryview(buffer).cast("B")
         content = self.read(len(view))

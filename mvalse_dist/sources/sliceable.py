@@ -1,8 +1,8 @@
 """Sources of known length, from which any run of snapshots can be taken."""
 
-from abc import abstractmethod
+from collections.abc import Iterator
 from copy import copy
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +50,11 @@ class Sliceable(Source):
         size = self.n_sensors * self.dtype.itemsize
         return max(_CACHED_BYTES // size, min(_MIN_SNAPSHOTS, _MAX_BLOCK_BYTES // size), 1)
 
+    def spans(self) -> Iterator[tuple[int, int]]:
+        """Where each block starts and stops in the whole."""
+        stop = self.first + self.n_snapshots
+        return pairwise(chain(range(self.first, stop, self.block_length()), [stop]))
+
     def replace(self, **attributes: Any) -> Self:
         """A shallow copy with some attributes changed."""
         changed = copy(self)
@@ -74,8 +79,17 @@ class Sliceable(Source):
 
 
 class Matrix(Sliceable):
-    """A source that can as well be read along its other axis."""
+    """A source that can as well be read along its other axis. Until then, a row is a sensor."""
 
-    @abstractmethod
-    def transposed(self) -> "Matrix":
+    rows_are_snapshots = False
+    first_sensor = 0
+
+    def transposed(self) -> Self:
         """The same values with sensors and snapshots swapped."""
+        return self.replace(
+            rows_are_snapshots=not self.rows_are_snapshots,
+            first=self.first_sensor,
+            first_sensor=self.first,
+            n_sensors=self.n_snapshots,
+            n_snapshots=self.n_sensors,
+        )

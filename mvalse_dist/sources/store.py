@@ -43,7 +43,7 @@ def write_parquet(
 
     source = read(Y)
     dtype = getattr(source, "dtype", np.dtype(complex))
-    quantum = _quantum(source, dtype) if compact else None
+    quantum = (1.0 if np.can_cast(dtype, np.int16) else source.quantum) if compact else None
     sample_bytes = store.stored_dtype(dtype).itemsize // (2 if quantum else 1)
     size = source.n_sensors * (source.n_snapshots or 1) * sample_bytes
     fewest = math.ceil(size / staging.REMOTE_FILE_BYTES) if target.filesystem else 1
@@ -65,7 +65,3 @@ def write_parquet(
             for part in source.split(max(files, fewest)):
                 stage.files.append(stage.new_file())
                 write(part, stage.files[-1])
-
-
-def _quantum(source: Source, dtype: np.dtype[Any]) -> float | None:
-    return 1.0 if np.can_cast(dtype, np.int16) else source.quantum

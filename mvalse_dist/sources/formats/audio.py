@@ -33,14 +33,12 @@ class SoundSource(Sliceable):
             self.n_sensors = count_pairs(self.n_sensors, self.encoding.stored, file.name)
 
     def blocks(self) -> Iterator[Block]:
-        stop, step = self.first + self.n_snapshots, self.block_length()
         with _opened(self.file) as sound:
             if self.first:
                 sound.seek(self.first)
-            for start in range(self.first, stop, step):
-                count = min(step, stop - start)
-                frames = sound.read(count, self.encoding.stored.name, always_2d=True)
-                if len(frames) < count:
+            for start, stop in self.spans():
+                frames = sound.read(stop - start, self.encoding.stored.name, always_2d=True)
+                if len(frames) < stop - start:
                     raise EOFError("it ends early")
                 yield Block(self.encoding.decode(frames).T, self.label, start)
 

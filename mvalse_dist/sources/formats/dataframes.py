@@ -7,8 +7,7 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.options import Options, listed
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Opened
 from mvalse_dist.sources.tables.column import column_of, plain_values
 from mvalse_dist.sources.tables.meaning import from_values, interpret
 
@@ -17,13 +16,12 @@ _SERIES = "values"
 
 def is_frame(data: Any) -> bool:
     """Whether `data` has named columns, or an index that does more than count."""
-    library = type(data).__module__.partition(".")[0]
     if hasattr(data, "iloc") and data.ndim == 1:
         return _index(data) is not None
-    return library != "xarray" and hasattr(data, "columns")
+    return hasattr(data, "columns")
 
 
-def open_frame(frame: Any, options: Options) -> Sliceable | Recording:
+def open_frame(frame: Any, options: Options) -> Opened:
     """A frame is read as the CSV file that it would write."""
     label = f"the {type(frame).__name__}"
     options.refuse_others(("samples", "columns", "time"), "a data frame")
@@ -51,13 +49,11 @@ def open_frame(frame: Any, options: Options) -> Sliceable | Recording:
     meaning = interpret(columns, named, options, label)
     samples = np.stack([values[name] for name in meaning.names], axis=1)
     times = [values[name] for name in meaning.axis.names] if meaning.axis else []
-    if (
-        not (times and not meaning.across(options))
-        and (holes := np.argwhere(np.isnan(samples))).size
-    ):
+    holes = np.argwhere(np.isnan(samples)) if not times or meaning.across(options) else np.zeros(0)
+    if len(holes):
         raise InputError(
-            f"{label} has a missing value in row {holes[0, 0]} (counting from 0) of column "
-            f"{meaning.names[holes[0, 1]]!r}; drop or fill the rows with missing values"
+            f"{label} has a missing value in row {holes[0][0]} (counting from 0) of column "
+            f"{meaning.names[holes[0][1]]!r}; drop or fill the rows with missing values"
         )
     return from_values(meaning, samples, times, options, label)
 

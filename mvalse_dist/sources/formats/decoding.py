@@ -9,13 +9,6 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.sources.options import spell
 
 _PIECE_BYTES = 2**18
-# UTF-32's little-endian mark starts with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def decode(stream: Any, encoding: str | None, label: str) -> Iterator[str]:
@@ -67,9 +60,10 @@ def _checked(text: str, label: str) -> str:
 
 
 def _marked(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"  # first, since its little-endian mark starts with UTF-16's
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # UTF-16 without its mark: every other byte of a digit is zero.
     start = content[:4096]
     for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):

@@ -12,50 +12,35 @@ from mvalse_dist.sources.base import Block
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.variables import RATE_NAME, Variable, open_variables
 from mvalse_dist.sources.options import Options
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Matrix, Sliceable
+from mvalse_dist.sources.recording import Opened
+from mvalse_dist.sources.sliceable import Matrix
 from mvalse_dist.sources.tables.names import find_pairs
 
 _KIND = "HDF5"
 
 
 class Hdf5Source(Matrix):
-    """A dataset of one or two dimensions, read in blocks. Until transposed, a row is a sensor."""
+    """A dataset of one or two dimensions, read in blocks."""
 
     def __init__(self, file: File, dataset: Any) -> None:
         self.file, self.name, self.label = file, dataset.name, file.name
         self.n_sensors, self.n_snapshots = (*dataset.shape, 1)[:2]
         self.dtype = samples(np.empty(0, dataset.dtype)).dtype
-        self.first_sensor = 0
-        self.rows_are_snapshots = False
 
     def blocks(self) -> Iterator[Block]:
-        stop, step = self.first + self.n_snapshots, self.block_length()
         sensors = slice(self.first_sensor, self.first_sensor + self.n_sensors)
-        with (
-            self.file.reading(_KIND),
-            self.file.open() as stream,
-            open_content(stream, self.label) as content,
-        ):
+        file = self.file
+        with file.reading(_KIND), file.open() as stream, open_content(stream, file.name) as content:
             dataset = content[self.name]
-            for start in range(self.first, stop, step):
-                run = slice(start, min(start + step, stop))
+            for start, stop in self.spans():
+                run = slice(start, stop)
                 index = (run, sensors) if self.rows_are_snapshots else (sensors, run)
                 values = samples(dataset[index[: dataset.ndim]])
                 values = values.reshape(len(values), -1)
                 yield Block(values.T if self.rows_are_snapshots else values, self.label, start)
 
-    def transposed(self) -> "Hdf5Source":
-        return self.replace(
-            rows_are_snapshots=not self.rows_are_snapshots,
-            first=self.first_sensor,
-            first_sensor=self.first,
-            n_sensors=self.n_snapshots,
-            n_snapshots=self.n_sensors,
-        )
 
-
-def open_hdf5(file: File, options: Options) -> Sliceable | Recording:
+def open_hdf5(file: File, options: Options) -> Opened:
     """One numeric dataset, as NumPy would hold it. An attribute can give the sample rate."""
     options.refuse_others(("samples", "variable", "time"), "an HDF5 file")
     variables, unread = {}, []

@@ -3,21 +3,16 @@
 from typing import Any
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.sources.array import from_array
 from mvalse_dist.sources.clock import find_clock
-from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, listed, spell
-from mvalse_dist.sources.recording import Recording, timed
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Opened, Recording, timed
 from mvalse_dist.sources.tables.axis import Axis, is_time
 from mvalse_dist.sources.tables.column import column_of, plain_values
 from mvalse_dist.sources.views import transposed
 
 
-def is_xarray(data: Any) -> bool:
-    return type(data).__module__.startswith("xarray.")
-
-
-def open_xarray(data: Any, options: Options) -> Sliceable | Recording:
+def open_xarray(data: Any, options: Options) -> Opened:
     """As an array, a row a sensor; a coordinate of times makes it a recording."""
     label, dataset = f"the {type(data).__name__}", hasattr(data, "data_vars")
     options.refuse_others(("samples", "time", *["variable"] * dataset), label)

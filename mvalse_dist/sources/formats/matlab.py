@@ -14,8 +14,7 @@ from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.hdf5 import Hdf5Source, open_content, samples
 from mvalse_dist.sources.formats.variables import Variable, open_variables
 from mvalse_dist.sources.options import Options
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Opened
 
 _KIND = "a MATLAB file"
 _HDF5_VERSION = 2
@@ -26,7 +25,7 @@ _CONTAINERS = ("cell", "struct", "sparse", "table", "timetable", "timeseries")
 Found = Iterator[tuple[str, Variable | None]]
 
 
-def open_mat(file: File, options: Options) -> Sliceable | Recording:
+def open_mat(file: File, options: Options) -> Opened:
     """One numeric matrix of a .mat file, or of a struct in it."""
     options.refuse_others(("samples", "variable", "time"), _KIND)
     with file.reading(_KIND), file.open() as stream:
@@ -39,7 +38,7 @@ def open_mat(file: File, options: Options) -> Sliceable | Recording:
             return _open(_datasets(file, content, ""), options, file.name)
 
 
-def _open(found: Found, options: Options, label: str) -> Sliceable | Recording:
+def _open(found: Found, options: Options, label: str) -> Opened:
     named = dict(found)
     variables = {name: variable for name, variable in named.items() if variable}
     return open_variables(variables, options, label, [n for n in named if n not in variables])
@@ -93,11 +92,8 @@ def _datasets(file: File, group: Any, prefix: str) -> Found:
         kind = item.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         # Sparse matrices are groups, and an empty matrix holds its own dimensions as its values.
-        if (
-            kind.startswith(_NUMERIC)
-            and hasattr(item, "shape")
-            and "MATLAB_empty" not in item.attrs
-        ):
+        full = hasattr(item, "shape") and "MATLAB_empty" not in item.attrs
+        if full and kind.startswith(_NUMERIC):
             yield prefix + key, _matrix(file, item, bool(prefix))
         elif kind == "struct" and hasattr(item, "items"):
             yield from _datasets(file, item, f"{prefix}{key}.")
@@ -107,9 +103,5 @@ def _datasets(file: File, group: Any, prefix: str) -> Found:
 
 def _matrix(file: File, dataset: Any, field: bool) -> Variable:
     """HDF5 holds MATLAB's columns as rows."""
-    return Variable(
-        dataset.shape[::-1],
-        lambda: samples(dataset[()]).T,
-        stream=lambda: Hdf5Source(file, dataset).transposed(),
-        field=field,
-    )
+    load, stream = lambda: samples(dataset[()]).T, lambda: Hdf5Source(file, dataset).transposed()
+    return Variable(dataset.shape[::-1], load, stream=stream, field=field)

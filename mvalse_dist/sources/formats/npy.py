@@ -10,14 +10,13 @@ from numpy.lib import format as npy_format
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
-from mvalse_dist.sources.array import check_dtype, matrix_shape
+from mvalse_dist.sources.array import check_dtype, from_array, matrix_shape
 from mvalse_dist.sources.binary import BinarySource
 from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.variables import Variable, open_variables
-from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options
-from mvalse_dist.sources.recording import Recording
+from mvalse_dist.sources.recording import Opened
 from mvalse_dist.sources.sliceable import Sliceable
 
 
@@ -47,7 +46,7 @@ def open_npy(file: File, options: Options) -> Sliceable:
     return source
 
 
-def open_npz(file: File, options: Options) -> Sliceable | Recording:
+def open_npz(file: File, options: Options) -> Opened:
     """One array of a .npz file, loaded into memory."""
     options.refuse_others(("samples", "variable", "time"), "a .npz file")
     with file.reading("a .npz file"), file.open() as stream, ZipFile(stream) as archive:

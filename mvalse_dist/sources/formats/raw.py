@@ -13,15 +13,8 @@ from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.sliceable import Sliceable
 
 # What GNU Radio, UHD, rtl_sdr and HackRF users call each of SigMF's datatypes.
-_ALIASES = {
-    "cfile": "cf32",
-    "fc32": "cf32",
-    "fc64": "cf64",
-    "cs16": "ci16",
-    "sc16": "ci16",
-    "cs8": "ci8",
-    "sc8": "ci8",
-}
+_ALIASES = {"cfile": "cf32", "fc32": "cf32", "fc64": "cf64"}
+_ALIASES |= {f"{kind}{bits}": f"ci{bits}" for kind in ("cs", "sc") for bits in (8, 16)}
 _DATATYPE = re.compile(r"([cr])(?:(f)(32|64)|([iu])(8|16|32))(?:_([lb])e)?")
 
 

@@ -10,16 +10,15 @@ from importlib import import_module
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.files import File, find, map_files
 from mvalse_dist.sources.options import Options, spell
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Opened
 
 # A format's module, imported only when needed, and its extensions.
 FORMATS = {
-    "parquet": ("parquet", ".parquet .pq .parq"),
+    "parquet": ("parquet.plan", ".parquet .pq .parq"),
     "npy": ("npy", ".npy"),
     "npz": ("npy", ".npz"),
     "mat": ("matlab", ".mat"),
-    "csv": ("csv", ".csv .tsv .txt .lvm"),
+    "csv": ("csv.source", ".csv .tsv .txt .lvm"),
     "wav": ("wav", ".wav .wave"),
     "sigmf": ("sigmf", ".sigmf-meta .sigmf-data .sigmf"),
     "raw": ("raw", ".iq .raw .bin .cfile .cf32 .fc32 .cf64 .fc64 .ci16 .cs16 .sc16 .ci8 .cs8 .cu8"),
@@ -62,7 +61,7 @@ _ADVICE = {
 }
 
 
-def open_paths(paths: Sequence[str], options: Options) -> list[Sliceable | Recording]:
+def open_paths(paths: Sequence[str], options: Options) -> list[Opened]:
     """What the files that `paths` stand for hold, in order."""
     if options.format not in (None, *FORMATS):
         raise InputError(
@@ -73,13 +72,13 @@ def open_paths(paths: Sequence[str], options: Options) -> list[Sliceable | Recor
     unknown = [file for file in files if not formats[file.name]]
     formats.update(map_files(lambda file: (file.name, _sniff(file, options)), unknown))
     if set(formats.values()) == {"parquet"}:  # one table, wherever its files happen to end
-        from mvalse_dist.sources.formats.parquet import open_files
+        from mvalse_dist.sources.formats.parquet.plan import open_files
 
         return open_files(files, options)
     return map_files(lambda file: _open(file, str(formats[file.name]), options), files)
 
 
-def _open(file: File, name: str, options: Options) -> Sliceable | Recording:
+def _open(file: File, name: str, options: Options) -> Opened:
     if not file.size:
         raise InputError(f"{file.name} is empty: it has 0 bytes")
     module = import_module(f"mvalse_dist.sources.formats.{FORMATS[name][0]}")
@@ -103,17 +102,15 @@ def _sniff(file: File, options: Options) -> str:
     with file.reading("data"), file.open() as stream:
         start = stream.read(8)
     name = next((name for mark, name in _BY_START.items() if start.startswith(mark)), None)
-    if name is None and options.dtype:
-        return "raw"
-    if name is None and re.fullmatch(rb"\d{6}[DRQM][ \0]", start):  # named by station and day
+    if name or options.dtype:
+        return name or "raw"
+    if re.fullmatch(rb"\d{6}[DRQM][ \0]", start):  # named by station and day
         return "mseed"
-    if name is None:
-        raise InputError(
-            f"cannot tell the format of {file.name}. If it is one of {', '.join(FORMATS)}, name it "
-            f"with {spell('format', 'NAME')}. Otherwise export it as CSV or WAV, or load it with "
-            "its own library and pass the array, or save that with numpy.save"
-        )
-    return name
+    raise InputError(
+        f"cannot tell the format of {file.name}. If it is one of {', '.join(FORMATS)}, name it "
+        f"with {spell('format', 'NAME')}. Otherwise export it as CSV or WAV, or load it with "
+        "its own library and pass the array, or save that with numpy.save"
+    )
 
 
 def _choose(options: Options, files: list[File], folder: str) -> list[File]:

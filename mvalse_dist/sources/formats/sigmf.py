@@ -35,7 +35,9 @@ def open_sigmf(file: File, options: Options) -> Recording:
         if any(capture.get("core:header_bytes") for capture in captures[1:]):
             raise InputError(f"{file.name} has headers between its captures, which are not read")
         centres = {float(each["core:frequency"]) for each in captures if each.get("core:frequency")}
-        notes = _tuning(centres, file.name)
+        notes = [f"frequencies are offsets from the centre, {each:,.0f} Hz" for each in centres]
+        if len(centres) > 1:
+            notes = [doubt(f"{file.name} was retuned between its captures, which are read as one")]
         if "core:sha512" in about and data.size > _MAX_HASHED_BYTES:
             notes.append("the recording's checksum is not verified at this size")
         size = content.data_size_bytes or (
@@ -115,9 +117,3 @@ def _pauses(captures: list[dict[str, Any]], rate: float, label: str) -> list[str
     if pause <= max(1 / rate, _DATE_PRECISION):
         return []
     return [doubt(f"the dates in {label} show a pause of {pause:.3g} s, which is read across")]
-
-
-def _tuning(centres: set[float], label: str) -> list[str]:
-    if len(centres) > 1:
-        return [doubt(f"{label} was retuned between its captures, which are read as one")]
-    return [f"frequencies are offsets from the centre, {centre:,.0f} Hz" for centre in centres]

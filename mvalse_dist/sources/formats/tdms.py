@@ -30,11 +30,10 @@ class TdmsSource(Sliceable):
         self.sample_rate = _rate(channels[0])
 
     def blocks(self) -> Iterator[Block]:
-        stop, step = self.first + self.n_snapshots, self.block_length()
         with _opened(self.file) as content:
             channels = [content[self.group][name] for name in self.names]
-            for start in range(self.first, stop, step):
-                rows = [channel.read_data(start, min(step, stop - start)) for channel in channels]
+            for start, stop in self.spans():
+                rows = [channel.read_data(start, stop - start) for channel in channels]
                 yield Block(np.stack(rows), self.label, start)
 
 

@@ -11,11 +11,10 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.arrange import check_shape
-from mvalse_dist.sources.array import matrix_shape
+from mvalse_dist.sources.array import from_array, matrix_shape
 from mvalse_dist.sources.clock import find_clock
-from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, doubt, listed, spell
-from mvalse_dist.sources.recording import Recording, timed
+from mvalse_dist.sources.recording import Opened, Recording, timed
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.axis import Axis, has_time_name, is_time
 from mvalse_dist.sources.tables.column import column_of
@@ -39,7 +38,7 @@ class Variable:
 
 def open_variables(
     variables: Mapping[str, Variable], options: Options, label: str, unread: Sequence[str] = ()
-) -> Sliceable | Recording:
+) -> Opened:
     """The samples among `variables`. `unread` names what else could hold numbers."""
     name, notes = _choose(variables, options, label, unread)
     variable = variables[name]

@@ -8,11 +8,10 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
-from mvalse_dist.sources.array import ArraySource, is_covariance
+from mvalse_dist.sources.array import ArraySource, from_array, is_covariance
 from mvalse_dist.sources.clock import Clock, RepeatedTimes, Times, find_clock, stated_clock
-from mvalse_dist.sources.memory import from_array
 from mvalse_dist.sources.options import Options, doubt, listed, spell
-from mvalse_dist.sources.recording import Recording, Snapshot, timed
+from mvalse_dist.sources.recording import Opened, Recording, Snapshot, timed
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.axis import Axis, find_axis, has_time_name, is_even
 from mvalse_dist.sources.tables.column import Column, Values
@@ -24,19 +23,14 @@ _SNAPSHOT_WORDS = {"snapshot", "snap", "segment", "frame", "trial", "run"}
 
 
 @dataclass(frozen=True)
-class Meaning:
+class Meaning(Selection):
     """Where a table has its samples and its times, and which way it runs."""
 
-    names: tuple[str, ...]
-    """The columns of the samples, in order."""
-    paired: bool
-    """Whether real and imaginary parts take turns among those."""
     axis: Axis | None
     by_rows: bool
     """Whether a row is a snapshot, unless the user says otherwise."""
     hints: frozenset[str]
     """What the samples' columns are called, without their numbers."""
-    notes: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()
     """The numeric columns that are not used."""
     rate: float | None = None
@@ -118,7 +112,7 @@ def interpret(
         selection = select(rest, options, label)
         check_wide(selection, [column.name for column in columns], options, label)
     else:
-        selection = Selection(tuple(options.columns or [column.name for column in rest]), False)
+        selection = Selection(tuple(options.columns or [column.name for column in rest]), False, ())
     hints = frozenset(family(selection.names[0]) if named else ["snapshot"])
     by_rows = bool(selection.paired or hints & SENSOR_WORDS) and not hints & _SNAPSHOT_WORDS
     chosen = set(selection.names)
@@ -131,13 +125,13 @@ def interpret(
     if options.time is False:
         axis = rate = None
     return Meaning(
-        selection.names, selection.paired, axis, by_rows, hints, notes, ignored, rate, keyed
+        selection.names, selection.paired, notes, axis, by_rows, hints, ignored, rate, keyed
     )
 
 
 def assemble(
     meaning: Meaning, rows: Sliceable, read_clock: Callable[[], Clock], options: Options
-) -> Sliceable | Recording:
+) -> Opened:
     """Snapshots or a recording from `rows`, which has a column for each row of the table."""
     if rows.n_snapshots == 1 and not meaning.axis:  # a stated rate can only be along the row
         rows, meaning = rows.replace(sample_rate=meaning.rate), replace(meaning, rate=None)
@@ -149,10 +143,8 @@ def assemble(
         found = replace(timed(recording, clock), temporal=meaning.clocked)
         if meaning.clocked or clock.runs or clock.order is not None or found.holes:
             return found
-    elif meaning.across(options) and (
-        found_across := _across(meaning, recording, read_clock, options)
-    ):
-        return found_across
+    elif meaning.across(options) and (doubted := _across(meaning, recording, read_clock, options)):
+        return doubted
     if options.by_name:
         return recording
     return rows if meaning.by_rows else transposed(rows)
@@ -169,14 +161,16 @@ def _runs_down(meaning: Meaning, rows: Sliceable, options: Options) -> bool:
 
 def _across(
     meaning: Meaning, recording: Recording, read_clock: Callable[[], Clock], options: Options
-) -> Sliceable | Recording | None:
+) -> Opened | None:
     """A row a snapshot may be a mistake for an oscilloscope's channels, and must give no false Hz.
 
     None where there is no such doubt.
     """
     rows, sensors = recording.samples, bool(meaning.hints & SENSOR_WORDS)
     if not options.sample_rate:
-        return recording if rows.dtype.kind != "c" and _has_clock(meaning) else None
+        first = meaning.axis.columns[0] if meaning.axis and not meaning.rate else None
+        counts = first and first.name == "t" and first.kind == "number" and first.whole
+        return recording if rows.dtype.kind != "c" and meaning.clocked and not counts else None
     if not meaning.clocked and sensors and options.transpose is None:
         note = f"{rows.label} is fitted across its channels, so its lines are not in time"
         return rows.noting(doubt(f"{note}; for those that are, use {spell('segment', 'M')}"))
@@ -194,7 +188,7 @@ def _across(
 
 def from_values(
     meaning: Meaning, values: Complex, times: Sequence[Values], options: Options, label: str
-) -> Sliceable | Recording:
+) -> Opened:
     """`assemble` for a table in memory: its samples as rows × columns, and its axis's columns."""
     if meaning.paired and values.dtype.kind == "c":
         raise InputError(f"{label} has complex numbers in its real and imaginary columns")
@@ -251,14 +245,6 @@ def _is_rate_of(read_clock: Callable[[], Clock]) -> bool:
         return read_clock().confirmed
     except InputError:
         return False
-
-
-def _has_clock(meaning: Meaning) -> bool:
-    """A bare t that counts 0, 1, 2 … only numbers the snapshots."""
-    if meaning.rate or not meaning.axis or not meaning.clocked:
-        return meaning.clocked
-    column = meaning.axis.columns[0]
-    return not (column.name == "t" and column.kind == "number" and column.whole)
 
 
 def _axis_notes(

@@ -97,9 +97,5 @@ def find_pairs(names: Sequence[str]) -> list[Words]:
 
 
 def _by_rest(names: Sequence[str], part: set[str]) -> dict[Words, str]:
-    found = {}
-    for name in names:
-        pieces = words(name)
-        for index in (index for index, word in enumerate(pieces) if word in part):
-            found[pieces[:index] + pieces[index + 1 :]] = name
-    return found
+    split = ((words(name), name) for name in names)
+    return {w[:i] + w[i + 1 :]: name for w, name in split for i in range(len(w)) if w[i] in part}

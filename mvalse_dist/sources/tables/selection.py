@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -38,7 +39,7 @@ class Selection:
 
     names: tuple[str, ...]
     paired: bool
-    notes: tuple[str, ...] = ()
+    notes: tuple[str, ...]
 
 
 def select(columns: Sequence[Column], options: Options, label: str) -> Selection:
@@ -133,24 +134,17 @@ def _rivals(chosen: Sequence[str], columns: Sequence[Column], label: str) -> lis
         and not _is_label(column)
         and (column.empty or not column.one_way())
     ]
-    if not rivals:
-        return []
-    return [
-        doubt(
-            f"the samples of {label} are taken from {listed(chosen)}, and not from "
-            f"{listed(rivals)}; choose with {spell('columns', 'NAMES')}"
-        )
-    ]
+    note = f"the samples of {label} are taken from {listed(chosen)}, and not from {listed(rivals)}"
+    return [doubt(f"{note}; choose with {spell('columns', 'NAMES')}")] if rivals else []
 
 
 def _skips(names: Sequence[str]) -> list[str]:
-    places = [numbers(name)[-1:] for name in names]
-    for index in range(1, len(names)):
-        before, after = places[index - 1], places[index]
-        if before and after and after[0] > before[0] + 1:
+    for one, other in pairwise(names):
+        before, after = numbers(one), numbers(other)
+        if before and after and after[-1] > before[-1] + 1:
             note = (
-                f"the columns skip from {names[index - 1]!r} to {names[index]!r}; unless the "
-                "sensors are evenly spaced, give their places with positions= or --positions"
+                f"the columns skip from {one!r} to {other!r}; unless the sensors are evenly "
+                "spaced, give their places with positions= or --positions"
             )
             return [doubt(note)]
     return []

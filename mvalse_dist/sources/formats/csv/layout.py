@@ -73,11 +73,8 @@ def find_layout(rows: list[Row], label: str) -> Layout:
     named, notes = header is not None and not counted, []
     if counted and rows[0][0] and all(cell.lstrip("-").isdecimal() for cell in rows[start].cells):
         notes.append(doubt(f"the first line of {label} counts 0, 1 …, so it is read as a header"))
-    if header is None:
-        names = [str(column) for column in range(max(numeric) + 1)]
-    else:
-        names = _distinct(rows[header].cells)
     top = None if header is None else rows[header]
+    names = _distinct(top.cells) if top else [str(column) for column in range(max(numeric) + 1)]
     return Layout(rows[start:stop], rows[:start], top, units, names, named, numeric, tuple(notes))
 
 
@@ -117,7 +114,8 @@ def _header(above: list[Row], numeric: frozenset[int], example: Row) -> int | No
         and not (len(row.cells) == 2 and is_date(row[1]))
     ]
     # A setting below it shows that a row of words is still part of the preamble.
-    settings = [i for i, row in enumerate(above) if _is_preamble(row, example)]
+    valued = ((i, row) for i, row in enumerate(above) if len(row.cells) == 2 and is_number(row[1]))
+    settings = [i for i, row in valued if _is_setting(row, example)]
     found = [i for i in found if i > max(settings, default=-1) or has_time_name(above[i][0])]
     found = [i for i in found if i > found[-1] - _HEADER_ROWS]
     best = max(reversed(found), key=lambda i: _likeness_to_names(above[i], numeric), default=None)
@@ -126,10 +124,6 @@ def _header(above: list[Row], numeric: frozenset[int], example: Row) -> int | No
     if best and _has_units(above[best]) and _numbers_channels(above[best - 1], example, False):
         return best - 1
     return best
-
-
-def _is_preamble(row: Row, example: Row) -> bool:
-    return len(row.cells) == 2 and _is_setting(row, example) and is_number(row[1])
 
 
 def _likeness_to_names(row: Row, numeric: frozenset[int]) -> tuple[bool, int, bool]:

@@ -25,17 +25,12 @@ from mvalse_dist.sources.formats.csv.rows import COMMENT, Row, split, split_head
 from mvalse_dist.sources.formats.csv.settings import stated_rate
 from mvalse_dist.sources.formats.decoding import decode
 from mvalse_dist.sources.options import Options, doubt
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.sources.tables.column import HEAD_ROWS, Column, Values
+from mvalse_dist.sources.recording import Opened
+from mvalse_dist.sources.tables.column import HEAD_ROWS, Column, Values, column_of
 from mvalse_dist.sources.tables.meaning import Meaning, from_values, interpret
 
 _OPTIONS = ("samples", "columns", "time", "skip_rows", "encoding", "decimal")
-_COMPRESSIONS: dict[bytes, Any] = {
-    b"\x1f\x8b\x08": gzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7z": lzma.open,
-}
+_UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open, b"\xfd7z": lzma.open}
 # The layout is judged by this many lines: enough that a preamble is the smaller part, and of a
 # very wide table no more than it takes.
 _MOST_LINES, _FEWEST_LINES, _HEAD_LETTERS = 4 * HEAD_ROWS, 4, 2**17
@@ -43,7 +38,7 @@ _MOST_LINES, _FEWEST_LINES, _HEAD_LETTERS = 4 * HEAD_ROWS, 4, 2**17
 _DAMAGED = re.compile(r"\W*\d\S*|[^\s=:]* ?[+-]?\d+[.,]\d[^\s=:]*( \S+)?")
 
 
-def open_csv(file: File, options: Options) -> Sliceable | Recording:
+def open_csv(file: File, options: Options) -> Opened:
     """The numbers of a text file, loaded into memory."""
     options.refuse_others(_OPTIONS, "a CSV file")
     label, first = file.name, (options.skip_rows or 0) + 1
@@ -63,15 +58,9 @@ def open_csv(file: File, options: Options) -> Sliceable | Recording:
         axis = meaning.axis.columns if meaning.axis else ()
         numbers = [places[column.name] for column in axis if column.kind == "number"]
         texts = [places[column.name] for column in axis if column.kind != "number"]
-        body = Body(
-            layout,
-            separator,
-            decimal,
-            label,
-            numbers=numbers + [places[name] for name in meaning.names],
-            texts=texts,
-            holes=len(numbers) + len(meaning.names) * (bool(axis) and not meaning.across(options)),
-        )
+        chosen = numbers + [places[name] for name in meaning.names]
+        holes = len(chosen if axis and not meaning.across(options) else numbers)
+        body = Body(layout, separator, decimal, label, chosen, texts, holes)
         pieces = chain(["\n".join([*lines[start - first :], ""])], rest)
         remarks: list[Row] = []
         numbered = _without_remarks(pieces, start, layout, separator, remarks)
@@ -94,7 +83,7 @@ def open_csv(file: File, options: Options) -> Sliceable | Recording:
 
 
 def _unpacked(stream: Any) -> Any:
-    unpack = _COMPRESSIONS.get(stream.read(3), nullcontext)
+    unpack = _UNPACKERS.get(stream.read(3), nullcontext)
     stream.seek(0)
     return unpack(stream)
 
@@ -123,7 +112,7 @@ def _columns(layout: Layout, decimal: str | None) -> dict[int, Column]:
     for place, name in enumerate(layout.names):
         unit = layout.units[place] if layout.units else ""
         if place not in layout.numeric and any(is_text(row[place]) for row in rows):
-            columns[place] = Column(name, "text", partial(_texts, rows, place), unit)
+            columns[place] = column_of(name, np.array([row[place] for row in rows]), unit)
         elif place in layout.numeric or (layout.named and name and not is_number(unit)):
             columns[place] = Column(name, "number", partial(_numbers, rows, place, decimal), unit)
     return columns
@@ -135,10 +124,6 @@ def _by_name(options: Options, layout: Layout) -> Options:
         return options
     places = {str(place): name for place, name in enumerate(layout.names)}
     return replace(options, columns=[places.get(each, each) for each in options.columns])
-
-
-def _texts(rows: list[Row], place: int) -> Values:
-    return np.array([row[place] for row in rows])
 
 
 def _numbers(rows: list[Row], place: int, decimal: str | None) -> Values:
@@ -174,13 +159,10 @@ def _read(
     body: Body, pieces: Iterator[tuple[str, int]], check: Callable[[int], None]
 ) -> tuple[Complex, Values]:
     """All numbers and texts. A table that `check` refuses is counted to its end, but not parsed."""
-    values, texts, count = None, [], 0
+    values, texts, count = np.empty((0, len(body.numbers))), [], 0
     for piece, line in pieces:
         numbers, text = body.read(piece, line)
-        if values is None or numbers.dtype.kind != values.dtype.kind == "f":
-            values = (
-                np.empty((0, numbers.shape[1]), numbers.dtype) if values is None else values + 0j
-            )
+        values = values.astype(np.result_type(values, numbers), copy=False)
         # Growing in place spares the memory of a second copy.
         values.resize((count + len(numbers), numbers.shape[1]), refcheck=False)
         values[count:] = numbers
@@ -191,7 +173,6 @@ def _read(
         except InputError:
             check(count + sum(piece.count("\n") for piece, _ in pieces))
             raise
-    assert values is not None
     return values, np.concatenate(texts)
 
 

@@ -13,7 +13,7 @@ from mvalse_dist.sources.clock import Clock, RepeatedTimes, find_clock, join_clo
 from mvalse_dist.sources.formats.parquet.layout import flat_values
 from mvalse_dist.sources.formats.parquet.source import ParquetSource, open_parquet
 from mvalse_dist.sources.options import Options
-from mvalse_dist.sources.recording import Recording
+from mvalse_dist.sources.recording import Opened
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.column import Values
 from mvalse_dist.sources.tables.meaning import Meaning, assemble, check_filled
@@ -24,7 +24,7 @@ LOADED_NUMBERS = 2**22
 
 def open_flat(
     meaning: Meaning, parts: Sequence[ParquetSource], rows: Sliceable, options: Options
-) -> list[Sliceable | Recording]:
+) -> list[Opened]:
     """`rows` are those of all `parts`. Files whose times repeat each other's are kept apart."""
     try:
         return [_open(meaning, parts, rows, options)]
@@ -37,7 +37,7 @@ def open_flat(
 
 def _open(
     meaning: Meaning, parts: Sequence[ParquetSource], rows: Sliceable, options: Options
-) -> Sliceable | Recording:
+) -> Opened:
     small = rows.n_snapshots * len(meaning.names) <= LOADED_NUMBERS
     if meaning.axis and not meaning.across(options) and (small or any(map(_has_nulls, parts))):
         values = np.stack(_whole(parts, meaning.names), axis=1)

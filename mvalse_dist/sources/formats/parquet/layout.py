@@ -68,13 +68,8 @@ class Layout:
         return len(value or ())
 
 
-def find_layout(schema: pa.Schema, options: Options, label: str) -> Layout:
-    """Where the samples of a row are, judged by the schema alone."""
-    return describe(schema, options, label, lambda: None)[0]
-
-
-def describe(
-    schema: pa.Schema, options: Options, label: str, read_head: Callable[[], Any]
+def find_layout(
+    schema: pa.Schema, options: Options, label: str, read_head: Callable[[], Any] = lambda: None
 ) -> tuple[Layout, Meaning | None]:
     """Lists of numbers are the samples, if there are any; else flat columns are, with a meaning."""
     found = (end for field in schema for end in _ends(field.type, (field.name,), ()))
@@ -103,9 +98,8 @@ def describe(
     return layout, meaning
 
 
-def flat_values(rows: pa.Table | pa.RecordBatch, name: str) -> Values:
+def flat_values(table: pa.Table, name: str) -> Values:
     """A column, or a struct's field such as ch0.re, with NaN or NaT for its nulls."""
-    table = rows if isinstance(rows, pa.Table) else pa.table(rows)
     while name not in table.column_names and any(map(pa.types.is_struct, table.schema.types)):
         table = table.flatten()
     column = table[name]
@@ -196,7 +190,8 @@ def _numbers(batch: pa.RecordBatch, leaf: Leaf, length: int, label: str, first: 
         if pa.types.is_struct(array.type):
             array = array.field(next(fields))
         elif isinstance(array.type, _LISTS):
-            expected, found = next(lengths), _lengths(array)
+            expected, fixed = next(lengths), pa.types.is_fixed_size_list(array.type)
+            found = np.array([array.type.list_size]) if fixed else np.diff(array.offsets.to_numpy())
             if (bad := found != expected).all() and not first:
                 raise InputError(
                     f"{label} differs in width: the lists of column {leaf.name!r} have "
@@ -210,9 +205,3 @@ def _numbers(batch: pa.RecordBatch, leaf: Leaf, length: int, label: str, first: 
             array = array.flatten()
         else:
             return (array.cast("float64") if pa.types.is_decimal(array.type) else array).to_numpy()
-
-
-def _lengths(lists: pa.Array) -> Real:
-    if pa.types.is_fixed_size_list(lists.type):
-        return np.array([lists.type.list_size])
-    return np.diff(lists.offsets.to_numpy())

@@ -2,9 +2,11 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import accumulate
 from threading import Lock
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -14,20 +16,19 @@ from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File, map_files
 from mvalse_dist.sources.formats.parquet.flat import open_flat
-from mvalse_dist.sources.formats.parquet.layout import Layout, describe
+from mvalse_dist.sources.formats.parquet.layout import Layout, find_layout
 from mvalse_dist.sources.formats.parquet.packed import find_packed
 from mvalse_dist.sources.formats.parquet.source import ParquetSource, Reading, open_parquet
 from mvalse_dist.sources.formats.parquet.store import read_about
 from mvalse_dist.sources.options import Options, doubt, listed, spell
-from mvalse_dist.sources.recording import Recording
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.recording import Opened
 from mvalse_dist.sources.tables.column import HEAD_ROWS
 from mvalse_dist.sources.tables.meaning import Meaning
 from mvalse_dist.sources.tables.names import words
-from mvalse_dist.sources.tables.selection import Selection, check_wide
+from mvalse_dist.sources.tables.selection import check_wide
 
 
-def open_files(files: Sequence[File], options: Options) -> list[Sliceable | Recording]:
+def open_files(files: Sequence[File], options: Options) -> list[Opened]:
     """All rows of `files`, of which only the footers and the times are read now."""
     options.refuse_others(("columns", "samples", "time"), "Parquet")
     planner = _Planner(options)
@@ -45,7 +46,7 @@ def open_files(files: Sequence[File], options: Options) -> list[Sliceable | Reco
     rows, meaning = join(parts).noting(*notes), planner.meanings[0]
     if meaning is None or any(not m or m.names != meaning.names for m in planner.meanings):
         return [rows]
-    check_wide(Selection(meaning.names, meaning.paired), _partitions(files), options, rows.label)
+    check_wide(meaning, _partitions(files), options, rows.label)
     return open_flat(meaning, parts, rows, options)
 
 
@@ -80,37 +81,35 @@ class _Planner:
             key = schema.remove_metadata(), self._options.samples or about.samples
             with self._lock:
                 if key not in self._readings:
-                    layout, meaning = self._describe(parquet, file)
-                    self.meanings.append(meaning)
-                    length = _list_length(parquet, layout, file.name)
-                    self._readings[key] = settle_reading(layout, length, key[1], file.name)
+                    self._readings[key] = self._reading(parquet, key[1], file.name)
         source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)], about)
         source.sample_rate = self._options.sample_rate or about.sample_rate
         if about.samples and not self._options.samples:  # our own store: nothing was guessed
             source.oriented, source.notes = True, source.reading.layout.notes
         return source
 
-    def _describe(self, parquet: pq.ParquetFile, file: File) -> tuple[Layout, Meaning | None]:
-        schema = parquet.schema_arrow
-        if packed := find_packed(schema, self._options):
-            return packed, None
-        head = parquet.iter_batches(HEAD_ROWS, use_threads=False)
-        return describe(schema, self._options, file.name, lambda: next(head))
+    def _reading(self, parquet: pq.ParquetFile, samples: str | None, label: str) -> Reading:
+        def head(columns: list[str] | None = None, rows: int = HEAD_ROWS) -> pa.RecordBatch:
+            return next(parquet.iter_batches(rows, columns=columns, use_threads=False))
+
+        schema, options = parquet.schema_arrow, self._options
+        packed = find_packed(schema, options)
+        layout, meaning = (packed, None) if packed else find_layout(schema, options, label, head)
+        self.meanings.append(meaning)
+        return settle_reading(layout, partial(head, rows=1), samples, label)
 
 
-def _list_length(parquet: pq.ParquetFile, layout: Layout, label: str) -> int:
-    """Items in the first row's list; reading holds every other row and file to it."""
-    leaf = layout.leaves[0]
-    if fixed := (leaf.sizes[0] if leaf.sizes else 1):
-        return fixed
-    if length := layout.first_length(next(parquet.iter_batches(1, columns=layout.columns))):
-        return length
-    raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
+def settle_reading(
+    layout: Layout, read_first: Callable[[list[str]], Any], samples: str | None, label: str
+) -> Reading:
+    """Settle whether the numbers of a row are real samples or interleaved complex ones.
 
-
-def settle_reading(layout: Layout, length: int, samples: str | None, label: str) -> Reading:
-    """Settle whether the numbers of a row are real samples or interleaved complex ones."""
+    `read_first` gives some columns of the first row, to whose length reading holds all others.
+    """
     leaf, names = layout.leaves[0], listed([leaf.name for leaf in layout.leaves])
+    length = (leaf.sizes[0] or layout.first_length(read_first(layout.columns))) if leaf.sizes else 1
+    if not length:
+        raise InputError(f"{label} has a null or empty list in row 0 of column {leaf.name!r}")
     width = length * len(layout.leaves) * (2 if len(leaf.sizes) == 2 else 1)
     hints = set(words(leaf.name)) if leaf.sizes else {"real"}
     guessed = False

@@ -39,10 +39,7 @@ class Reading:
 class ParquetSource(Sliceable):
     """Consecutive rows of one file, whose row groups start at `edges`."""
 
-    def __init__(
-        self, file: File, reading: Reading, edges: Sequence[int], about: About | None = None
-    ) -> None:
-        about = about or About()
+    def __init__(self, file: File, reading: Reading, edges: Sequence[int], about: About) -> None:
         self.sample_rate, self.positions = about.sample_rate, about.positions
         self.temporal, self.carrier, self.centre = about.temporal, about.carrier, about.centre
         self.quantum = getattr(reading.layout, "quantum", reading.encoding.quantum)

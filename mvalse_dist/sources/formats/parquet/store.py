@@ -66,17 +66,14 @@ def write_file(
             advance(max(done - told, 0))
             told = max(told, done)
 
-    def attempt() -> None:
-        if place.filesystem is None:
-            _write(counted(), place.path, place.name, about or About(), quantum)
-            return
+    def upload() -> None:
         with place.filesystem.open_output_stream(place.path, compression=None) as stream:
             _write(counted(), stream, place.name, about or About(), quantum)
 
     if place.filesystem is None:
-        attempt()
+        _write(counted(), place.path, place.name, about or About(), quantum)
     else:
-        retrying(attempt, f"write {place}")
+        retrying(upload, f"write {place}")
 
 
 def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
@@ -93,14 +90,8 @@ def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
     sound = positions is None or (positions.ndim == 1 and positions.dtype.kind in "if")
     if not sound or saved["samples"] not in ("real", "interleaved"):
         raise InputError(f"{label} has damaged metadata: {saved}")
-    return About(
-        saved["samples"],
-        saved["sample_rate"],
-        positions,
-        bool(saved.get("temporal")),
-        saved.get("carrier"),
-        saved.get("centre"),
-    )
+    optional = bool(saved.get("temporal")), saved.get("carrier"), saved.get("centre")
+    return About(saved["samples"], saved["sample_rate"], positions, *optional)
 
 
 def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
