@@ -297,7 +297,8 @@ def test_the_times_of_snapshots_may_be_coarse_or_missing(save):
         source = read(save(pd.DataFrame({"time": times, **pairs})))
         assert (source.n_sensors, source.n_snapshots) == (2, 200)
     stamped = pd.DataFrame({"time": START + pd.to_timedelta(STEPS // 100, "s"), **pairs})
-    assert read(save(stamped), sample_rate=1e4).n_sensors == 2
+    for frame in stamped, stamped.assign(time=STEPS % 50 / 1000):
+        assert read(save(frame), sample_rate=1e4).n_sensors == 2
 
 
 def test_a_date_beside_fast_samples_agrees_with_their_rate():

@@ -65,7 +65,8 @@ class Meaning(Selection):
         try:
             return find_clock(times, options.sample_rate, self.rate, label)
         except RepeatedTimes:
-            if not self._in_order(times, options, files):
+            unused = self.across(options) and not self.hints & SENSOR_WORDS
+            if unused or not self._in_order(times, options, files):
                 raise
         note = (
             f"times repeat in {times.name} of {label}, so the rows are taken as evenly spaced, in "
