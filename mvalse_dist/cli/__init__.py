@@ -19,6 +19,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             _run(sys.argv[1:] if argv is None else argv, console)
         except KeyboardInterrupt:
+            # If it struck inside exec(), as in an import, `python -m` would end by the signal
+            # whatever we return. Another exec() makes Python forget that.
+            exec("")
             return _INTERRUPTED
         except BrokenPipeError:
             # Python flushes stdout once more as it exits.
