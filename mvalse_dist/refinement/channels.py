@@ -37,6 +37,13 @@ def silent(sample: Sample) -> dict[int, str]:
     return dict.fromkeys(np.flatnonzero(dead).tolist(), DEAD)
 
 
+def faint(sample: Sample) -> list[int]:
+    """The channels that hold as little as a dead one would; coherent lines too can cancel there."""
+    energies = sample.pooled(row_energies(sample.factor))
+    enough = sample.n_snapshots >= _FEWEST_SNAPSHOTS
+    return np.flatnonzero((energies < _DEAD_GAIN**2 * np.median(energies)) & enough).tolist()
+
+
 def copies(sample: Sample) -> dict[int, int]:
     """For each channel that repeats an earlier one, noise and all, that earlier one."""
     if sample.n_snapshots * sample.n_bins < _FEWEST_SNAPSHOTS or sample.n_sensors > MOST_SENSORS:

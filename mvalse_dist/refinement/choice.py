@@ -10,25 +10,23 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
-from mvalse_dist.refinement.broad.runs import BIN, LINK_BINS
-from mvalse_dist.refinement.broad.shapes import SPREADS
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
+from mvalse_dist.refinement.detection import CLEAR
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
+from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
-from mvalse_dist.refinement.noise.beside_lines import fit_beside
-from mvalse_dist.refinement.noise.families import Autoregressive, Family, Known, colours
+from mvalse_dist.refinement.noise.families import Family, Known, colours
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.noise.subspace import white_noise
 from mvalse_dist.refinement.offsets import without_offsets
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.floor import floor_covariance
 from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.whiteness import LEVEL, has_echoes
 
 _RESIDUAL_ROUNDS = 3
 _ROOM = 6
-_FAINT = 4  # times the level of the noise
+# Nats. A line that gains less may be what a family leaves that is too nearly right to be refuted.
+_SURE = 10 * CLEAR
 
 
 @dataclass(frozen=True)
@@ -86,14 +84,18 @@ class Choice:
     def with_widths(self) -> Explanation:
         """The best explanation, in which lines may be broad."""
         best, problem = self.best, self.problem
-        found = broadened(best, problem)
+        if self._may_hide_colour:
+            asked = self.assumed.noise == "coloured"
+            found = best = in_colour(problem, best, asked, self.assumed.sensors)
+        else:
+            found = broadened(best, problem)
         on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
         # With few dimensions left, one more line would take up much of any error.
         has_room = best.lines.free_dimensions >= _ROOM
         if on_a_line and has_room and found.error > USUAL_ERROR and not found.mixture:
             found = best = reconsidered(problem, best)
         if self.covariance is None:
-            return found if self.assumed.noise in ("white", "unequal") else self._in_colour(found)
+            return found
         if (
             best.convincing and not best.noise.mismatch and not found.mixture
         ) or self.assumed.noise != "auto":
@@ -108,47 +110,15 @@ class Choice:
             )
         return min(found, spread, key=lambda explanation: explanation.length(count))
 
-    def _in_colour(self, white: Explanation) -> Explanation:
-        """`white`, or the likelier explanation in an autoregressive noise beside the lines."""
-        sample, lines, asked = self.problem.sample, white.lines, self.assumed.noise == "coloured"
-        geometry = sample.manifold.order_of_rows
-        if (
-            geometry is None
-            or not white.noise.white
-            or not 8 <= sample.n_sensors <= learning.MOST_SENSORS
-        ):
-            return white
-        # Lines that are hardly over the noise may be its humps.
-        if white.convincing and not asked and not (lines.heights < _FAINT).any():
-            return white
-        parts = white.mixture.parts if white.mixture else ()
-        # No floor dies away or sweeps, or has nearly all its power in one pure line.
-        shaped = all(part.shape not in SPREADS or part.top for part in parts)
-        if parts and shaped and len(parts) <= max(lines.order / 2, 1) and not asked:
-            return white
-        count, ranked = sample.n_snapshots, lines.points[np.argsort(-lines.heights)]
-        rough, fits = floor_covariance(sample, geometry), []
-        for order in (order for order in (1, 2, 4) if 8 * order <= sample.n_sensors):
-            family = Autoregressive(geometry, order)
-            start = np.zeros(2 * order) if rough is None else family.start(rough)
-            for kept in np.unique(np.geomspace(1, len(ranked) + 1, 6).round().astype(int) - 1):
-                points = self.problem.tidy(ranked[:kept])
-                noise, fitted = fit_beside(sample, points, family, start)
-                whitened = noise.whiten(sample)
-                length = Explanation(Lines(whitened, points), noise, whitened).length(count)
-                fits.append((length, noise, fitted, family, points))
-        _, noise, parameters, family, points = min(fits, key=lambda trial: trial[0])
-        found = explain(self.problem, noise, points, False)
-        noise, _ = fit_beside(sample, found.lines.points, family, parameters)
-        found = broadened(explain(self.problem, noise, found.lines.points, False), self.problem)
-        if white.error:
-            return white if has_echoes(found.lines) and not asked else found
-        # A line that is spread over bins is no simpler an account of a hump than a floor is.
-        is_hump = any(part.shape in SPREADS and part.width > LINK_BINS * BIN for part in parts)
-        rival = replace(white, mixture=None, saving=0) if is_hump else white
-        # White noise is doubted no more often here than by the tests of the residual.
+    @property
+    def _may_hide_colour(self) -> bool:
+        """Whether the snapshots are too few to have shown a colour that the rows may have."""
+        sample = self.problem.sample
         return (
-            found if asked or found.length(count) < rival.length(count) + np.log(LEVEL) else white
+            self.covariance is None
+            and self.assumed.noise in ("auto", "coloured")
+            and sample.manifold.order_of_rows is not None
+            and FEWEST_SENSORS <= sample.n_sensors <= learning.MOST_SENSORS
         )
 
     @cached_property
@@ -163,7 +133,9 @@ class Choice:
             # Lines that stand in for a part of the noise are more than its eigenvalues.
             if learning.is_proven(noise, sample):
                 found = self._in(noise)
-                if found.convincing and found.lines.order == found.noise.rank:
+                lines = found.lines
+                sure = found.error or (lines.strengths * sample.n_snapshots > _SURE).all()
+                if sure and found.convincing and lines.order == found.noise.rank:
                     return found
         return self._plain if noise is None else self._in(noise)
 

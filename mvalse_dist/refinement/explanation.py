@@ -13,9 +13,10 @@ from mvalse_dist.refinement.broad.merging import (
     may_be_broad,
     merged,
 )
-from mvalse_dist.refinement.broad.mixture import Mixture, Scene
+from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
+from mvalse_dist.refinement.broad.moves import pruned, replaced
 from mvalse_dist.refinement.broad.runs import LINK_BINS
-from mvalse_dist.refinement.broad.shapes import SPREADS
+from mvalse_dist.refinement.broad.shapes import PURE, SPREADS
 from mvalse_dist.refinement.broad.spread import all_spread
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
@@ -52,13 +53,19 @@ class Explanation:
         """−ln of the evidence in `count` snapshots, to compare noises by on a perfect array."""
         sample = replace(self.lines.sample, n_snapshots=count)
         length = correlated_length(Lines(sample, self.lines.points)) - self.saving
+        if not self.mixture:
+            lines = Lines(sample, self.lines.points)
+            ex = lines.eigenvalues / lines.noise - 1
+            weak = np.sort(lines.heights)[: lines.order - len(ex), None]
+            own = np.log1p(count * np.minimum(ex, weak) * ex / (1 + ex))
+            length -= (np.log1p(count * ex**2 / (1 + ex)) - own).sum() / (1 + sample.real)
         # Each line could have been anywhere.
         order = len(self.mixture.parts) if self.mixture else self.lines.order / (1 + sample.real)
         length += order * np.log(sample.n_sensors / 2)
         volume = 0.0 if sample.response is None else np.linalg.slogdet(sample.response)[1]
         return length - count * (1 if sample.real else 2) * float(volume) + self.noise.cost
 
-    @property
+    @cached_property
     def convincing(self) -> bool:
         """Whether there is no reason to try another noise."""
         lines = self.lines
@@ -83,6 +90,27 @@ def as_spread(problem: Problem) -> Explanation | None:
     return Explanation(
         lines, Noise(), sample, 0.0, mixture, correlated_length(lines) - mixture.length
     )
+
+
+def with_broad_lines(
+    problem: Problem, noise: Noise, points: Real, peaks: Real
+) -> Explanation | None:
+    """Pure lines at `points`, and broad ones near those `peaks` that need one, if any does."""
+    sample = noise.whiten(problem.sample)
+    if not (scene := _scene(problem, sample)):
+        return None
+    lines, price = Lines(sample, points), -np.log(problem.false_alarm)
+    powers = lines.weight_covariance.diagonal().real + 1e-6 * float(lines.noise)
+    parts = [Part(PURE, *pair) for pair in zip(powers.tolist(), points.tolist(), strict=True)]
+    parts = [part for part in parts if np.sin(part.frequency) > -1e-9 or not sample.real]
+    best = Mixture(scene, parts, float(lines.noise)).fitted()
+    for peak in peaks.tolist():
+        best = replaced(best, [], best.length - price, near=peak) or best
+    if len(best.parts) == len(parts):
+        return None
+    best = pruned(best, price)
+    lines = Lines(sample, problem.tidy(np.array([part.frequency for part in best.parts])))
+    return Explanation(lines, noise, sample, 0.0, best, correlated_length(lines) - best.length)
 
 
 def _unless_floor(mixture: Mixture | None) -> Mixture | None:

@@ -8,7 +8,7 @@ from mvalse_dist.refinement.conclusion import Conclusion
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
 from mvalse_dist.refinement.noise.learning import shows_its_noise
-from mvalse_dist.refinement.noise.words import colour, decibels
+from mvalse_dist.refinement.noise.words import TREND, colour, decibels
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
 _STANDS_APART = 4  # times the noise of any other channel
@@ -51,6 +51,8 @@ def noise_findings(model: Model) -> Iterator[str]:
     if found.noise.colour:
         energies = found.whitened.pooled(found.whitened.energies)
         yield colour(found.noise.colour, 1 / energies)
+    if found.noise.trend:
+        yield TREND
     if found.error >= LARGEST_ERROR:
         yield (
             "The signals do not match the array: its gains, phases or positions are far off. "

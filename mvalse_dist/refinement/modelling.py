@@ -32,11 +32,26 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         choice = Choice(*of_sensors(problem, assumed, kept)) if faults else Choice(problem, assumed)
         centred = choice.without_offsets()
         choice = centred or choice
-        more = choice.broken_channels()
+        more = _deaf_in_few_snapshots(choice) or choice.broken_channels()
         # Where a quarter of the channels seem broken, it is rather the model that is.
         if not more or 4 * (len(faults) + len(more)) > size:
             return Model(choice.with_widths(), rows, faults, centred is not None)
         faults |= {int(rows[row]): fault for row, fault in more.items()}
+
+
+def _deaf_in_few_snapshots(choice: Choice) -> dict[int, str]:
+    """Faint channels, if the others are plainly simpler to explain without them."""
+    problem, assumed = choice.problem, choice.assumed
+    size = problem.sample.n_sensors
+    if choice.covariance is not None or not assumed.sensors:
+        return {}
+    if not 0 < 4 * len(faint := channels.faint(problem.sample)) <= size:
+        return {}
+    kept = np.isin(np.arange(size), faint, invert=True)
+    whole, rest = choice.best, Choice(*of_sensors(problem, assumed, kept)).best
+    is_simpler = rest.lines.order < whole.lines.order or rest.error < whole.error / 2
+    is_simpler |= rest.convincing and not whole.convincing
+    return dict.fromkeys(faint, channels.DEAD) if is_simpler and rest.convincing else {}
 
 
 def of_sensors(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, Assumptions]:

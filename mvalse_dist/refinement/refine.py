@@ -27,7 +27,6 @@ from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.records.report import SHORTEST, estimate_of_record, lines_of
 from mvalse_dist.refinement.records.spectra import Spectra
 from mvalse_dist.refinement.records.sweep import Sweep
-from mvalse_dist.refinement.records.zoom import FEWEST_ROWS
 from mvalse_dist.refinement.reporting import estimate_of_model, on_all_rows, without_rise
 from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.search import prune
@@ -114,17 +113,6 @@ def _search(problem: Problem, manifold: Line, assumed: Assumptions, options: Opt
     explanation = found.explanation
     if sweep and not (sweep.floor.flat or explanation.mixture or explanation.convincing):
         return estimate_of_record(problem, sweep, lines_of(sweep)[0], exact)
-    if (
-        explanation.noise.doubt
-        and size >= FEWEST_ROWS
-        and problem.n_flat
-        and not (sweep or found.faults)
-    ):
-        # No autoregression of a low order follows every floor of over 20 dB, as a sweep does.
-        sweep = Sweep(sample, manifold, problem.false_alarm, None, False)
-        entries, _ = lines_of(sweep)
-        if np.ptp(np.log10(sweep.floor.level)) > 2:
-            return estimate_of_record(problem, sweep, entries, exact)
     estimate = estimate_of_model(problem, manifold, found, assumed, options)
     return (
         without_rise(estimate, manifold) if explanation.noise.flexible and not exact else estimate

@@ -71,7 +71,8 @@ def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
     lines, noise = conclusion.lines, found.explanation.noise
     whitened, level = lines.sample, float(conclusion.noise)
     sensor_noise = row_energies(sample.factor)  # all of a broken channel is noise
-    sensor_noise[found.rows] = level * (1 if noise.shape is None else noise.shape.diagonal().real)
+    shares = 1 if noise.shape is None or noise.trend else noise.shape.diagonal().real
+    sensor_noise[found.rows] = level * shares
     beams = floor = None
     if whitened.response is not None or found.faults:
         beams = np.zeros((sample.n_sensors, lines.order), complex)

@@ -1,69 +1,140 @@
-"""A coloured noise, fitted beside given lines, where the snapshots are too few to do without."""
+"""The noise beside given lines, where the snapshots are too few to learn it without them.
+
+An autoregression is fitted to what the lines leave. The noise that they took with them is filled
+in from the last fit, which makes the two a round of expectation-maximisation.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.families import Family
+from mvalse_dist.refinement.noise.autoregression import burg, correlation, whitening_filters
+from mvalse_dist.refinement.noise.families import SENSORS_AN_ORDER
+from mvalse_dist.refinement.noise.learning import drawn_together
 from mvalse_dist.refinement.noise.model import Noise
-from mvalse_dist.refinement.sample import Sample, adjoint
+from mvalse_dist.refinement.noise.peaks import narrow_peaks
+from mvalse_dist.refinement.sample import Sample, row_energies
 
-_MOST_STEPS = 20
-_LONGEST_STEP = 0.5
+# Prices are in nats. With that of a coefficient, this one doubts white noise once in about 200.
+NOT_WHITE = np.log(10)
+# For each neper of a narrow peak in the floor. Without it, two poles would pass for any tone.
+_PEAK = 2.5
+_HIGHEST_ORDER = 24
+_MOST_ROUNDS = 8
+_SETTLED = 0.3  # nats
 
 
-def fit_beside(sample: Sample, points: Real, family: Family, start: Real) -> tuple[Noise, Real]:
-    """The likeliest noise of the family, by Fisher scoring from φ = `start`; and its φ."""
-    count = sample.n_snapshots / (2 if sample.real else 1)
-    parameters, (cost, lines, shape, slopes) = start, _at(sample, points, family, start)
-    for _ in range(_MOST_STEPS):
-        gradient, information = _slopes(lines, slopes)
-        step = np.linalg.solve(information + np.eye(len(start)) / count, gradient)
-        if count * (gradient @ step) < 0.1:
+@dataclass(frozen=True)
+class Beside:
+    """Lines in the sample that a noise whitens."""
+
+    noise: Noise
+    lines: Lines
+    cost: float  # −ln p(Y | θ, Q), with the price of Q
+
+
+def in_noise(sample: Sample, points: Real, noise: Noise) -> Beside:
+    """The lines at these points, in a noise that stays as it is."""
+    lines = Lines(noise.whiten(sample), points)
+    whitener = lines.sample.response
+    volume = 0.0 if whitener is None else -2 * float(np.log(whitener.diagonal().real).sum())
+    return Beside(noise, lines, _freedom(sample) * (lines.cost + volume) + noise.cost)
+
+
+def fit_beside(sample: Sample, points: Real, start: Noise, least: int, unequal: bool) -> Beside:
+    """The likeliest noise of order `least` or more, whose sensors may be `unequal`."""
+    fits = [in_noise(sample, points, start)]
+    for _ in range(_MOST_ROUNDS):
+        last = fits[-1]
+        # A peak that the start has under a line would be filled in again and again.
+        filled = len(fits) > 1 or not start.colour
+        noise = _likeliest(sample, _expected_noise(last.lines, filled), least, unequal)
+        fits.append(last if noise.white and last.noise.white else in_noise(sample, points, noise))
+        if filled and last.cost - fits[-1].cost < _SETTLED:
             break
-        step /= max(1, np.abs(step).max() / _LONGEST_STEP)
-        tries = ((parameters + step / 3**k) for k in range(4))
-        better = (
-            (at, found) for at in tries if (found := _at(sample, points, family, at))[0] < cost
-        )
-        if not (moved := next(better, None)):
-            break
-        parameters, (cost, lines, shape, slopes) = moved
-    free = len(start) / (2 if sample.real else 1)
-    noise = Noise(
-        shape / shape.diagonal().real.mean(),
-        colour=family.name,
-        flexible=True,
-        doubt=free / (count * sample.n_sensors),
-        cost=free * float(np.log1p(count * sample.n_sensors)) / 2,
+    return min(fits[1:], key=lambda fit: fit.cost)
+
+
+def may_be_colour(lines: Lines) -> bool:
+    """A quick look: whether one hump of noise could stand in for the lowest few of the lines."""
+    sample, geometry = lines.sample, lines.sample.manifold.order_of_rows
+    assert geometry is not None
+    count, size, sides = _freedom(sample), sample.n_sensors, 1 + sample.real
+    ranks, price = np.argsort(-lines.heights), np.log(count * size)
+    basis = np.linalg.qr(lines.steering[:, ranks]).Q
+    left, logs = lines.residual, np.log(np.maximum(lines.heights[ranks], 1))
+    for kept in reversed(range(lines.order)):
+        left = left + np.outer(basis[:, kept], basis[:, kept].conj() @ sample.factor)
+        reflections = burg(left, geometry.positions, sides, sample.rounding)
+        level = row_energies(left).sum() / (size - kept) * np.prod(1 - np.abs(reflections) ** 2)
+        lost = count * (size * np.log(level / lines.level + 1e-100) - logs[kept:].sum())
+        # This overrates the price of a line, and underrates that of the hump.
+        if lost + NOT_WHITE + price / sides < (1 + price) * (lines.order - kept) * 1.5 / sides:
+            return True
+    return False
+
+
+def _freedom(sample: Sample) -> float:
+    """L; real snapshots have half the freedom."""
+    return sample.n_snapshots / (2 if sample.real else 1)
+
+
+def _expected_noise(lines: Lines, filled: bool) -> Complex:
+    """X such that X·Xᴴ is the expected covariance of the noise at the sensors, (M, n)."""
+    columns = np.hstack((lines.residual, lines.basis * np.sqrt(lines.level * filled)))
+    whitener = lines.sample.response
+    return columns if whitener is None else np.linalg.solve(whitener, columns)
+
+
+def _likeliest(sample: Sample, columns: Complex, least: int, unequal: bool) -> Noise:
+    geometry, count, size = sample.manifold.order_of_rows, _freedom(sample), sample.n_sensors
+    assert geometry is not None
+    energies = row_energies(columns) + sample.rounding
+    logs = np.zeros(size)
+    reflections, gain, price = _best_order(sample, columns, geometry, least)
+    if unequal:
+        found = drawn_together(energies, count)
+        evening = size * np.log(energies.sum() / (energies @ np.exp(-found))) - found.sum()
+        own_price = NOT_WHITE + size / 4 + float(np.log1p(count * found**2).sum()) / 2
+        # Where the sensors alone do not earn half their price, colour will not make up the rest.
+        if count * evening > own_price / 2:
+            fit = _best_order(sample, columns / np.exp(found / 2)[:, None], geometry, least)
+            if count * evening + fit[1] - fit[2] - own_price > gain - price:
+                logs, reflections, price = found, fit[0], fit[2] + own_price
+    coloured = bool(len(reflections))
+    if not (coloured or logs.any()):
+        return Noise()
+    shape = correlation(reflections, geometry.positions) * np.exp(np.add.outer(logs, logs) / 2)
+    shape += np.diag(1e-13 * size * np.exp(logs))  # keeps the steepest floor positive definite
+    return Noise(
+        shape / np.exp(logs).mean(),
+        unequal=bool(logs.any()),
+        colour="coloured" if coloured else None,
+        flexible=coloured,
+        cost=price,
     )
-    return noise, parameters
 
 
-def _at(
-    sample: Sample, points: Real, family: Family, parameters: Real
-) -> tuple[float, Lines, Complex, Complex]:
-    """The cost of a snapshot, the lines in the whitened sample, Q and its derivatives."""
-    shape, slopes = family(parameters)
-    shape = (shape.real if sample.real else shape) + 1e-12 * shape[0, 0].real * np.eye(len(shape))
-    root = np.linalg.cholesky(shape)
-    lines = Lines(sample.whitened(np.linalg.inv(root)), points)
-    return lines.cost + 2 * float(np.log(root.diagonal().real).sum()), lines, shape, slopes
-
-
-def _slopes(lines: Lines, slopes: Complex) -> tuple[Real, Real]:
-    """Minus the gradient of the cost by φ, and the Fisher matrix with the scale of Q left free."""
-    sample, vectors = lines.sample, lines.eigenvectors
-    assert sample.response is not None
-    size = sample.n_sensors
-    # This makes the whole model white, lines and all.
-    flatten = np.eye(size) - (vectors * (1 - np.sqrt(lines.noise / lines.eigenvalues))) @ adjoint(
-        vectors
-    )
-    whitener, seen = flatten @ sample.response, flatten @ sample.factor
-    changes = whitener @ (slopes.real if sample.real else slopes) @ adjoint(whitener)
-    changes = changes.reshape(len(changes), -1)
-    scale = (flatten @ flatten).ravel()
-    changes = changes - np.outer((changes @ scale.conj()).real / np.vdot(scale, scale).real, scale)
-    surplus = (seen @ adjoint(seen) / lines.noise - np.eye(size)).ravel()
-    return (changes @ surplus.conj()).real, (changes @ adjoint(changes)).real
+def _best_order(
+    sample: Sample, columns: Complex, geometry: Geometry, least: int
+) -> tuple[Complex, float, float]:
+    """The reflection coefficients that are worth their price; what they gain, and that price."""
+    count, size = _freedom(sample), sample.n_sensors
+    most = min(size // SENSORS_AN_ORDER, _HIGHEST_ORDER)
+    reflections = burg(columns, geometry.positions, most, sample.rounding)
+    reflections = reflections.real if sample.real else reflections
+    left, orders = 1 - np.abs(reflections) ** 2, np.arange(1, len(reflections) + 1)
+    gains = np.append(0, np.cumsum(-count * (size - orders) * np.log(left)))
+    # Laplace's price of a coefficient that could have been anywhere in the unit disc.
+    prices = np.log(count * size / left * (4 / np.pi if sample.real else 1)) / (1 + sample.real)
+    prices = np.append(0, NOT_WHITE + np.cumsum(prices))
+    if least or (gains > prices).any():
+        responses = np.fft.fft(whitening_filters(reflections), len(geometry.grid))
+        floors = -2 * np.log(np.abs(responses) + 1e-100)
+        prices += _PEAK * narrow_peaks(floors, geometry, sample.real)
+    least = min(least, len(reflections))
+    order = least + int((gains - prices)[least:].argmax())
+    return reflections[:order], float(gains[order]), float(prices[order])

@@ -17,7 +17,7 @@ from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import steering, wrap
 
 # A spectrum of order M/4 has no detail under two bins, so it cannot pass for a line.
-_SENSORS_AN_ORDER = 4
+SENSORS_AN_ORDER = 4
 _HIGHEST_ORDER = 12
 _RIPPLE = 0.05  # any larger error of a spectrum shows as a misfit by itself
 _OVERSAMPLING = 4  # of the grid, for the sharp peaks of an autoregression
@@ -156,7 +156,7 @@ class Hump(Family):
 
 def colours(geometry: Geometry, real: bool) -> Iterator[list[Family]]:
     """The families for sensors along a line, in groups: the cheapest to try come first."""
-    highest = min(geometry.n_sensors // _SENSORS_AN_ORDER, _HIGHEST_ORDER)
+    highest = min(geometry.n_sensors // SENSORS_AN_ORDER, _HIGHEST_ORDER)
     if geometry.whole:
         yield [Autoregressive(geometry, 1)]
     yield [Hump(geometry, flat), Hump(geometry, ring)]

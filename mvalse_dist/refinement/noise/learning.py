@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.families import Family, Known
 from mvalse_dist.refinement.noise.model import Noise
@@ -78,10 +78,14 @@ def unequal_residual(lines: Lines) -> Noise | None:
     freedom = (sample.n_sensors - 1) * (1 + 1 / (6 * count)) / 2
     if gamma_tail(-count * float(np.log(variances).sum()), freedom, freedom) > LEVEL:
         return None
-    # Each is drawn towards the median by the share of its distance that chance explains.
-    logs = np.log(variances / np.median(variances))
-    shape = np.diag(np.exp(logs**3 / (logs**2 + 1 / count)))
+    shape = np.diag(np.exp(drawn_together(variances, count)))
     if sample.response is not None:
         root = np.linalg.inv(sample.response)
         shape = root @ shape @ adjoint(root)
     return Noise(shape / np.linalg.trace(shape).real.mean() * sample.n_sensors, unequal=True)
+
+
+def drawn_together(variances: Real, count: float) -> Real:
+    """The log of each variance over the median, less the share of that which chance explains."""
+    logs = np.log(variances / np.median(variances))
+    return logs**3 / (logs**2 + 1 / count)

@@ -18,11 +18,11 @@ class Noise:
     shape: Complex | None = None  # (…, M, M); None is the identity
     unequal: bool = False
     colour: str | None = None  # the family of its correlation between sensors
+    trend: bool = False  # whether it is white but for a polynomial along the rows
     flexible: bool = False  # whether that family only comes near the truth
     level: float | None = None  # ν, where it was learned without the lines
     rank: int | None = None
     mismatch: float = 0.0  # the largest relative error of Q, where that is beyond chance
-    doubt: float = 0.0  # the relative variance of a floor that was learned from few snapshots
     cost: float = 0.0  # of two noises for one sample, the one with less is the better
 
     @property
@@ -44,8 +44,6 @@ class Noise:
         if self.mismatch:
             count = min(sample.n_snapshots, max(self.mismatch**-2, 1))
             sample = replace(sample, n_snapshots=count)
-        if self.doubt:
-            sample = replace(sample, n_snapshots=1 / (1 / sample.n_snapshots + self.doubt))
         if self.shape is None:
             return sample
         return sample.whitened(np.linalg.inv(np.linalg.cholesky(self.shape)))
