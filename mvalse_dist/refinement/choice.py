@@ -13,7 +13,7 @@ from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.detection import CLEAR
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
-from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour
+from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour, or_trend
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
@@ -86,7 +86,8 @@ class Choice:
         best, problem = self.best, self.problem
         if self._may_hide_colour:
             asked = self.assumed.noise == "coloured"
-            found = best = in_colour(problem, best, asked, self.assumed.sensors)
+            found = in_colour(problem, best, asked, self.assumed.sensors)
+            found = best = found if asked else or_trend(problem, found)
         else:
             found = broadened(best, problem)
         on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real

@@ -14,7 +14,6 @@ from mvalse_dist.refinement.explanation import Explanation, explain, noise_level
 from mvalse_dist.refinement.guards import degenerate
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, row_energies
 from mvalse_dist.refinement.scoring import Pull, score
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR, steering_error, with_steering_error
 from mvalse_dist.refinement.whiteness import has_echoes
@@ -27,20 +26,11 @@ def reconsidered(problem: Problem, found: Explanation) -> Explanation:
     """`found`, without lines that errors explain as well, or with those that it took for errors."""
     while reduced := _without_ghost(problem, found):
         # Whitening is the noise's job, so the sample is taken back to the sensors first.
-        fewer = replace(problem, sample=_unwhitened(found), most_lines=reduced.order)
+        fewer = replace(problem, sample=found.whitened.unwhitened(), most_lines=reduced.order)
         found = explain(fewer, found.noise, reduced.points, imperfect=True)
     while found.error > USUAL_ERROR and (larger := _with_missed(problem, found)):
         found = larger
     return found
-
-
-def _unwhitened(found: Explanation) -> Sample:
-    sample = found.whitened
-    if sample.response is None:
-        return sample
-    factor = np.linalg.solve(sample.response, sample.factor)
-    gain = float(row_energies(sample.response).max())
-    return replace(sample, factor=factor, rounding=sample.rounding / gain, response=None)
 
 
 def _without_ghost(problem: Problem, found: Explanation) -> Lines | None:

@@ -16,14 +16,17 @@ from mvalse_dist.refinement.broad.runs import BIN
 from mvalse_dist.refinement.broad.shapes import SPREADS
 from mvalse_dist.refinement.detection import has_energy
 from mvalse_dist.refinement.explanation import Explanation, broadened, explain, with_broad_lines
-from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.beside_lines import Beside, fit_beside, in_noise, may_be_colour
+from mvalse_dist.refinement.noise.beside_lines import (
+    NOT_WHITE,
+    Beside,
+    fit_beside,
+    in_noise,
+    may_be_colour,
+)
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.noise.peaks import edges, peaks_of, under_resonances
 from mvalse_dist.refinement.noise.polynomial import trend
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.whiteness import echo_levels
 
 FEWEST_SENSORS = 8
 _STARTS = 6
@@ -40,7 +43,8 @@ def in_colour(problem: Problem, plain: Explanation, asked: bool, sensors: bool) 
     if plain.convincing and not (asked or may_be_colour(plain.lines)):
         return broadened(plain, problem)
     sample = problem.sample
-    calm = problem.on(_without_echoes(sample, plain))
+    # With its lines lowered, what the errors of an array leak does not pass for colour.
+    calm = problem.on(plain.lines.sample.unwhitened() if plain.error else sample)
     unequal = sensors and not asked and sample.n_snapshots > 2 * (1 + sample.real)
     fit = partial(fit_beside, calm.sample, least=int(asked), unequal=unequal)
     if not (best := _start(calm, plain, fit)):
@@ -60,14 +64,23 @@ def in_colour(problem: Problem, plain: Explanation, asked: bool, sensors: bool) 
     return min(rivals, key=lambda rival: rival.length(sample.n_snapshots))
 
 
-def _without_echoes(sample: Sample, plain: Explanation) -> Sample:
-    """The sample with no more of what follows the lines than noise has: the rest is no colour."""
-    if not plain.error:
-        return sample
-    lines = Lines(plain.whitened, plain.lines.points)
-    factor = lines.with_echoes(np.maximum(echo_levels(lines), 1) ** -0.5)
-    whitener = plain.whitened.response
-    return replace(sample, factor=factor if whitener is None else np.linalg.solve(whitener, factor))
+def or_trend(problem: Problem, found: Explanation) -> Explanation:
+    """`found`, or the lines of a real record under a trend, if that is likelier.
+
+    Half a cycle of a line is a trend too, so it gets no credit for leaving white noise.
+    """
+    sample, manifold, points = problem.sample, problem.sample.manifold, found.lines.points
+    slow = (points != 0) & (np.abs(points) < manifold.bin_width / 2)
+    doubted = slow.any() or found.noise.colour or found.mixture
+    if not (sample.real and isinstance(manifold, Line) and doubted) or found.error:
+        return found
+    if not (noise := trend(manifold.geometry, sample)):
+        return found
+    rival = broadened(explain(problem, noise, np.append(0, points[~slow]), False), problem)
+    gain = found.length(sample.n_snapshots) - rival.length(sample.n_snapshots)
+    # What a polynomial leaves of a random walk looks like slow lines.
+    more = max((rival.lines.points > 0).sum() - (points > 0).sum(), 0)
+    return rival if gain + NOT_WHITE * slow.any() > -np.log(problem.false_alarm) * more else found
 
 
 def _start(problem: Problem, plain: Explanation, fit: _Fit) -> Beside | None:
@@ -75,13 +88,20 @@ def _start(problem: Problem, plain: Explanation, fit: _Fit) -> Beside | None:
     ranked = plain.lines.points[np.argsort(-plain.lines.heights)]
     ranked = ranked[np.sin(ranked) > -1e-9] if problem.paired else ranked
     counts = np.unique(np.geomspace(1, len(ranked) + 1, _STARTS).round().astype(int) - 1)
-    fits = [fit(problem.tidy(ranked[:count]), plain.noise) for count in counts]
+    fits = [_refitted(problem, fit(problem.tidy(ranked[:n]), plain.noise), fit) for n in counts]
     if not any(each.noise.colour for each in fits):
         return None
     if not plain.convincing:  # a part of a comb is not on offer
         fits = [each for each in fits if each.noise.colour or each is fits[-1]]
     best = min(fits, key=_length)
     return best if best.noise.colour else None
+
+
+def _refitted(problem: Problem, rough: Beside, fit: _Fit) -> Beside:
+    """With the frequencies that suit its noise, and then the noise that suits those."""
+    lines = problem.on(rough.lines.sample).refit(rough.lines.points)
+    gain = (rough.lines.cost - lines.cost) * problem.sample.n_snapshots
+    return fit(lines.points, rough.noise) if gain > 1 else rough
 
 
 def _length(fit: Beside) -> float:
@@ -95,8 +115,7 @@ def _with_peaks(problem: Problem, best: Beside, peaks: Real, fit: _Fit) -> Besid
     for peak in peaks:
         if len(points := problem.tidy(np.append(trial.lines.points, peak))) > most:
             break
-        trial = fit(points, trial.noise)
-        trial = fit(problem.on(trial.lines.sample).refit(points).points, trial.noise)
+        trial = _refitted(problem, fit(points, trial.noise), fit)
         best = min(best, trial, key=_length)
     return best
 
@@ -114,8 +133,7 @@ def _pruned(problem: Problem, best: Beside, fit: _Fit) -> Beside:
         share = (rival.cost - best.cost) / max(fixed.cost - best.cost, 1e-9)
         height = _lowered(heights[index], share, lines.free_dimensions)
         if not has_energy(problem.on(lines.sample), lines, height)[index]:
-            rest = problem.on(rival.lines.sample).refit(rest).points
-            return _pruned(problem, fit(rest, rival.noise), fit)
+            return _pruned(problem, _refitted(problem, rival, fit), fit)
     return best
 
 
@@ -129,7 +147,7 @@ def _lowered(height: float, share: float, free_dimensions: int) -> Real:
 def _rivals(
     problem: Problem, plain: Explanation, found: Explanation, peaks: Real
 ) -> Iterator[Explanation]:
-    """`found`, and the accounts in which its colour is broad lines or a trend."""
+    """`found`, and the accounts in which its colour is broad lines."""
     sample, points = problem.sample, found.lines.points
     resonant = under_resonances(found.noise, found.whitened)
     trials = [with_broad_lines(problem, Noise(), points, peaks)]
@@ -141,11 +159,6 @@ def _rivals(
     yield from broad
     if not (resonant and broad):
         yield found
-    if sample.real and isinstance(sample.manifold, Line):
-        usual = float(np.median(found.whitened.energies)) / sample.n_sensors
-        level = float(Lines(found.whitened, points).level) / usual
-        if noise := trend(sample.manifold.geometry.positions, sample.factor.real, level):
-            yield broadened(explain(problem, noise, points, False), problem)
 
 
 def _is_hump(found: Explanation) -> bool:

@@ -94,10 +94,6 @@ class Lines:
         """The rest of P⊥F, which no error of the array adds to, (…, M, r)."""
         return self.residual - self.coherent_residual @ self._right
 
-    def with_echoes(self, scales: Real) -> Complex:
-        """F, with each column of `coherent_residual` scaled. Shapes: (rank,) → (…, M, r)."""
-        return self.sample.factor + (self.coherent_residual * (scales - 1)) @ self._right
-
     @cached_property
     def noise_factor(self) -> Complex:
         """All of F that does not rise and fall with a kept eigenvector, (…, M, r)."""

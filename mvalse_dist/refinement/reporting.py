@@ -63,6 +63,7 @@ def without_rise(estimate: Estimate, manifold: Line) -> Estimate:
     widths = 0 if estimate.widths is None else estimate.widths
     slow = np.abs(estimate.frequencies) < reach + widths / 2
     clear = (estimate.powers * manifold.n_sensors > STANDS_OUT * top) & (widths == 0)
+    clear &= (estimate.frequencies == 0) | (np.abs(estimate.frequencies) > manifold.bin_width)
     rises = top > 4 * max(sides) and 4 * reach < np.pi
     return estimate.chosen(np.flatnonzero(~slow | clear)) if rises else estimate
 

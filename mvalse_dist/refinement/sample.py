@@ -63,6 +63,14 @@ class Sample:
             response=whitener if self.response is None else whitener @ self.response,
         )
 
+    def unwhitened(self) -> "Sample":
+        """The sample as the sensors have it."""
+        if self.response is None:
+            return self
+        factor = np.linalg.solve(self.response, self.factor)
+        gain = float(row_energies(self.response).max())
+        return replace(self, factor=factor, rounding=self.rounding / gain, response=None)
+
     def of_sensors(self, kept: Mask) -> "Sample":
         """The sample of some of the sensors, which must not have been whitened."""
         factor, manifold = self.factor[..., kept, :], self.manifold.of_sensors(kept)

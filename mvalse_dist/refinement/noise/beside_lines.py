@@ -22,6 +22,8 @@ from mvalse_dist.refinement.sample import Sample, row_energies
 NOT_WHITE = np.log(10)
 # For each neper of a narrow peak in the floor. Without it, two poles would pass for any tone.
 _PEAK = 2.5
+_FAINT = 6  # times the level of the noise, which an ordinary hump reaches
+_SLOW_BINS = 3  # where a floor that rises towards 0 leaves its lines, which may be the highest
 _HIGHEST_ORDER = 24
 _MOST_ROUNDS = 8
 _SETTLED = 0.3  # nats
@@ -63,6 +65,9 @@ def may_be_colour(lines: Lines) -> bool:
     sample, geometry = lines.sample, lines.sample.manifold.order_of_rows
     assert geometry is not None
     count, size, sides = _freedom(sample), sample.n_sensors, 1 + sample.real
+    is_slow = (lines.points > 0) & (lines.points < _SLOW_BINS * geometry.bin_width) & sample.real
+    if (is_slow | (lines.heights < _FAINT)).any():
+        return True
     ranks, price = np.argsort(-lines.heights), np.log(count * size)
     basis = np.linalg.qr(lines.steering[:, ranks]).Q
     left, logs = lines.residual, np.log(np.maximum(lines.heights[ranks], 1))
