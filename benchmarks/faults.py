@@ -106,6 +106,16 @@ def diffuse_noise(base: Scene, rng: Generator) -> Scene:
     )
 
 
+def spread(base: Scene, rng: Generator) -> Scene:
+    """Each source is spread normally over 0.05 to 0.3 bin. This comes after any other fault."""
+    lags, size = _lags(base)[..., None], len(base.positions)
+    deviations = rng.uniform(0.05, 0.3, len(base.frequencies)) * 2 * np.pi / size
+    fading = np.exp(1j * lags * base.frequencies - (deviations * lags) ** 2 / 2)
+    gains = base.gains.reshape(size, -1)
+    signal = gains * (fading @ np.abs(base.mixing.diagonal()) ** 2) * gains.conj().T
+    return _noisy(replace(base, mixing=0 * base.mixing), signal + base.noise @ base.noise.conj().T)
+
+
 def together(*faults: Fault) -> Fault:
     """One fault after another."""
 
@@ -131,6 +141,12 @@ FAULTS: dict[str, Fault] = {
         gain_errors, coupling, position_errors, unequal_noise
     ),
     "gains, unequal, autoregressive": together(gain_errors, autoregressive_noise, unequal_noise),
+}
+
+SPREAD: dict[str, Fault] = {
+    "spread, gain errors": together(gain_errors, spread),
+    "spread, gains, unequal": together(gain_errors, unequal_noise, spread),
+    "spread, autoregressive": together(autoregressive_noise, spread),
 }
 
 

@@ -91,6 +91,12 @@ class Imperfect(Tables):
                 row = self._compare(name, draw, exponent)
                 yield *row[:4], *row[5:]
 
+    def spread(self) -> Iterator[Row]:
+        yield "Fault", "L", "Default: right", "cover", "Published: right", "MUSIC: right"
+        for name, fault in faults.SPREAD.items():
+            row = self._compare(name, partial(spoiled, fault), 6)
+            yield *row[:4], *row[5:]
+
     def calibration(self) -> Iterator[Row]:
         yield "L", "Ideal array: right", "After `calibrate`: right"
         for exponent in 4, 9:
@@ -158,4 +164,4 @@ class Imperfect(Tables):
 
 
 if __name__ == "__main__":
-    main(Imperfect, ("faults", "scenes", "calibration", "times"), trials=200)
+    main(Imperfect, ("faults", "scenes", "spread", "calibration", "times"), trials=200)

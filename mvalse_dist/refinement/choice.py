@@ -10,10 +10,8 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
-from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.detection import CLEAR
-from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened, explain
-from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour, or_trend
+from mvalse_dist.refinement.explanation import Explanation, explain
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
@@ -24,7 +22,6 @@ from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.sample import Sample
 
 _RESIDUAL_ROUNDS = 3
-_ROOM = 6
 # Nats. A line that gains less may be what a family leaves that is too nearly right to be refuted.
 _SURE = 10 * CLEAR
 
@@ -79,47 +76,6 @@ class Choice:
             channels.outlier(Lines(best.whitened, best.lines.points), self.problem.false_alarm)
             if best.error
             else {}
-        )
-
-    def with_widths(self) -> Explanation:
-        """The best explanation, in which lines may be broad."""
-        best, problem = self.best, self.problem
-        if self._may_hide_colour:
-            asked = self.assumed.noise == "coloured"
-            found = in_colour(problem, best, asked, self.assumed.sensors)
-            found = best = found if asked else or_trend(problem, found)
-        else:
-            found = broadened(best, problem)
-        on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
-        # With few dimensions left, one more line would take up much of any error.
-        has_room = best.lines.free_dimensions >= _ROOM
-        if on_a_line and has_room and found.error > USUAL_ERROR and not found.mixture:
-            found = best = reconsidered(problem, best)
-        if self.covariance is None:
-            return found
-        if (
-            best.convincing and not best.noise.mismatch and not found.mixture
-        ) or self.assumed.noise != "auto":
-            return found
-        # Spread sources take many dimensions each, and so can pass for noise or for errors.
-        spread, count = as_spread(problem), problem.sample.n_snapshots
-        if not (spread and spread.mixture):
-            return found
-        if best.noise.mismatch or best.error:
-            return (
-                spread if spread.mixture.mismatch <= max(best.noise.mismatch / 4, 0.01) else found
-            )
-        return min(found, spread, key=lambda explanation: explanation.length(count))
-
-    @property
-    def _may_hide_colour(self) -> bool:
-        """Whether the snapshots are too few to have shown a colour that the rows may have."""
-        sample = self.problem.sample
-        return (
-            self.covariance is None
-            and self.assumed.noise in ("auto", "coloured")
-            and sample.manifold.order_of_rows is not None
-            and FEWEST_SENSORS <= sample.n_sensors <= learning.MOST_SENSORS
         )
 
     @cached_property

@@ -81,15 +81,17 @@ class Explanation:
         ).any()
 
 
-def as_spread(problem: Problem) -> Explanation | None:
-    """The sample as spread sources in white noise, if it has such peaks."""
-    sample, scene = problem.sample, _scene(problem, problem.sample)
-    if not (scene and (mixture := _unless_floor(all_spread(scene, problem.false_alarm)))):
+def as_spread(problem: Problem, imperfect: bool) -> Explanation | None:
+    """The sample as spread sources, if it has such peaks; in white noise, unless `imperfect`."""
+    scene = _scene(problem, problem.sample)
+    found = all_spread(scene, problem.false_alarm, imperfect) if scene else None
+    if not (found and (mixture := _unless_floor(found[0]))):
         return None
+    noise, error = found[1].found(mixture) if found[1] else (Noise(), 0.0)
+    sample = noise.whiten(problem.sample)
     lines = Lines(sample, problem.tidy(np.array([part.frequency for part in mixture.parts])))
-    return Explanation(
-        lines, Noise(), sample, 0.0, mixture, correlated_length(lines) - mixture.length
-    )
+    saving = correlated_length(lines) - mixture.length
+    return Explanation(lines, noise, sample, error, mixture, saving)
 
 
 def with_broad_lines(

@@ -9,6 +9,7 @@ from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.choice import Assumptions, Choice
 from mvalse_dist.refinement.explanation import Explanation
 from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.widths import with_widths
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         more = _deaf_in_few_snapshots(choice) or choice.broken_channels()
         # Where a quarter of the channels seem broken, it is rather the model that is.
         if not more or 4 * (len(faults) + len(more)) > size:
-            return Model(choice.with_widths(), rows, faults, centred is not None)
+            return Model(with_widths(choice), rows, faults, centred is not None)
         faults |= {int(rows[row]): fault for row, fault in more.items()}
 
 

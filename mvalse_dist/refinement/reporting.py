@@ -38,10 +38,12 @@ def estimate_of_model(
     )
     if len(broad.frequencies) < (options.order or 0):
         return estimate
-    if found.explanation.error:  # the mixture has seen lowered powers, and no disagreement
+    if error := found.explanation.error:  # the mixture has seen lowered powers, and no disagreement
         assert broad.beams is not None
         powers = row_energies(broad.gain @ adjoint(broad.beams) @ problem.sample.factor)
-        broad = replace(broad, powers=powers)
+        # A phase error that is linear along the array shifts every line. All of σ may be phase.
+        shift = error**2 / (len(found.rows) * manifold.geometry.spread)
+        broad = replace(broad, powers=powers, kappa=1 / (1 / broad.kappa + shift))
     if not mixture.scene.sample.spare:
         estimate = estimate.scaled(mixture.noise / float(conclusion.noise))
     return replace(

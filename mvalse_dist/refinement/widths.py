@@ -1,0 +1,68 @@
+"""A second look at the pure lines of a sample, which may stand for broad ones or for colour."""
+
+import numpy as np
+
+from mvalse_dist.model.line import Line
+from mvalse_dist.refinement.broad.runs import LINK_BINS
+from mvalse_dist.refinement.choice import Choice
+from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
+from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened
+from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour, or_trend
+from mvalse_dist.refinement.guards import separations
+from mvalse_dist.refinement.noise.learning import MOST_SENSORS
+from mvalse_dist.refinement.steering_error import LARGEST_ERROR
+
+_ROOM = 6  # dimensions; in fewer, one more line would take up much of any error
+
+
+def with_widths(choice: Choice) -> Explanation:
+    """The best explanation, in which lines may be broad."""
+    best, problem, assumed = choice.best, choice.problem, choice.assumed
+    if _may_hide_colour(choice):
+        asked = assumed.noise == "coloured"
+        found = in_colour(problem, best, asked, assumed.sensors)
+        found = best = found if asked else or_trend(problem, found)
+    else:
+        found = broadened(best, problem)
+    on_a_line = isinstance(problem.sample.manifold, Line) and not problem.sample.real
+    has_room = best.lines.free_dimensions >= _ROOM
+    if on_a_line and has_room and found.error > USUAL_ERROR and not found.mixture:
+        found = best = reconsidered(problem, best)
+    is_plain = best.convincing and not best.noise.mismatch and not found.mixture
+    if choice.covariance is None or is_plain or assumed.noise != "auto":
+        return found
+    return _or_spread(choice, best, found)
+
+
+def _may_hide_colour(choice: Choice) -> bool:
+    """Whether the snapshots are too few to have shown a colour that the rows may have."""
+    sample = choice.problem.sample
+    return (
+        choice.covariance is None
+        and choice.assumed.noise in ("auto", "coloured")
+        and sample.manifold.order_of_rows is not None
+        and FEWEST_SENSORS <= sample.n_sensors <= MOST_SENSORS
+    )
+
+
+def _or_spread(choice: Choice, best: Explanation, found: Explanation) -> Explanation:
+    """Spread sources take many dimensions each, and so can pass for noise or for errors.
+
+    They are tried on a perfect array in white noise. An imperfect one must then need fewer.
+    """
+    problem, count = choice.problem, choice.problem.sample.n_snapshots
+    is_exact = not (best.noise.mismatch or best.error)
+    limit, to_beat = max(best.noise.mismatch / 4, 0.01), np.inf
+    if (spread := as_spread(problem, imperfect=False)) and spread.mixture:
+        fits = spread.mixture.mismatch <= limit
+        if spread.length(count) < found.length(count) if is_exact else fits:
+            found, to_beat = spread, spread.lines.order if fits else np.inf
+    is_ideal = best.noise.rank is not None and best.noise.white and (is_exact or to_beat < np.inf)
+    has_combs = (separations(best.lines) < LINK_BINS).any() or not best.convincing
+    may_err = choice.assumed.sensors and not (problem.sample.real or is_ideal)
+    if not (may_err and (has_combs or not best.noise.credible)):
+        return found
+    spread = as_spread(problem, imperfect=True)
+    if spread and spread.mixture and spread.mixture.mismatch <= limit:
+        return spread if spread.lines.order < to_beat and spread.error < LARGEST_ERROR else found
+    return found
