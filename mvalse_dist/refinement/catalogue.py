@@ -9,9 +9,11 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.envelopes import modulation
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.priors import assign
-from mvalse_dist.model.steering import steering, wrap
+from mvalse_dist.model.steering import distance, steering, wrap
 from mvalse_dist.model.von_mises import VonMises, kappa_of
+from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS
 from mvalse_dist.refinement.broad.mixture import Mixture
+from mvalse_dist.refinement.broad.shapes import SPREADS, WANDERING
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.sample import adjoint
 from mvalse_dist.refinement.selection import highest
@@ -27,6 +29,7 @@ class Entry:
     height: float  # the energy that it has over the noise around it
     width: float = 0.0
     envelope: complex = 0j
+    tail: float = 0.0  # half the width of a Lorentzian with its tails, if they are random
 
     @property
     def is_own_mirror(self) -> bool:
@@ -37,6 +40,20 @@ class Entry:
     def decays(self) -> bool:
         """Whether it is damped to a width of a bin or more."""
         return self.envelope.real > np.pi
+
+    @property
+    def top_power(self) -> float:
+        """At the start of the record, or in its middle if it grows."""
+        return self.power * float(np.exp(max(-self.envelope.real, 0)))
+
+    def among(self, others: Sequence["Entry"], bin_width: float) -> list["Entry"]:
+        """Those of the others that are in the same peak."""
+        gaps = distance([other.frequency for other in others], self.frequency)
+        return [
+            other
+            for other, gap in zip(others, gaps, strict=True)
+            if gap < bin_width + max(self.width, other.width) / 2
+        ]
 
     def mirrored(self) -> "Entry":
         """The line at −θ that real data has with this one."""
@@ -53,13 +70,14 @@ def entries_of(mixture: Mixture, centre: float = 0.0, scale: float = 1.0) -> lis
         height = np.linalg.norm(columns) ** 2 / mixture.noise
         # At half its power, a line is as narrow as its top.
         width = (part.top or part).width / (scene.span * scale)
-        power = part.power * np.exp(envelope.real)
-        if part.top:  # in few snapshots, its power is far from the expected one
-            signal = columns @ adjoint(mixture.whitener @ columns) @ mixture.whitened
-            power *= float(np.linalg.norm(signal) / np.linalg.norm(columns)) ** 2
+        power = (part.top or part).power * np.exp(envelope.real)
+        if scene.count < FEW_SNAPSHOTS and part.shape in SPREADS:
+            variance = max(variance, (width / 10) ** 2)  # so few cannot show the edges of a shape
         entry = Entry(
             centre + (part.top or part).frequency / scale, variance, power, height, width, envelope
         )
+        if part.shape is WANDERING:
+            entry = replace(entry, tail=part.width / 2 / (scene.span * scale))
         # A real line that overlaps its mirror image is one line, which both of them have made.
         nearest = np.pi * round(entry.frequency / np.pi)
         if scene.sample.real and abs(entry.frequency - nearest) <= max(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
+from scipy import signal as filters
 
 from benchmarks import floors
 from benchmarks.records import heights
@@ -15,13 +16,14 @@ from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import distance, steering, wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SWEEPING
+from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SWEEPING, WANDERING
 from mvalse_dist.refinement.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::mvalse_dist.MvalseWarning")
 N = np.arange(4000)
 NOISE = np.random.default_rng(0).standard_normal(4000)
 WALK = np.cumsum(NOISE)
+X = N[:1000] / 1000
 
 
 def tones(result):
@@ -111,6 +113,59 @@ def test_a_broad_real_tone_is_one_tone_at_its_centre(signal, width):
     pyplot.close("all")
 
 
+@pytest.mark.parametrize(
+    "shape",
+    [
+        3 * (X > 0.4),
+        9 * (X < 0.15),
+        60 * (X > 0.1) * np.exp(-40 * np.abs(X - 0.1)),
+        5 * np.exp(-(((X - 0.5) / 0.1) ** 2)),
+        2 * np.exp(1j * WALK[1000:2000] / 20),
+    ],
+    ids=["onset", "end", "late ring-down", "burst", "wander"],
+)
+def test_a_tone_that_is_not_steady_is_one_tone(shape):
+    result = fit((shape * np.exp(0.8j * N[:1000])).real + NOISE[:1000])
+    assert_allclose(result.frequencies, [-0.8, 0.8], atol=3 * result.std[0])
+    assert result.widths.all() or np.iscomplexobj(shape)  # a wander may leave its top narrow
+
+
+@pytest.mark.parametrize(("size", "count"), [(300, 1), (256, 15)])
+def test_the_edge_of_a_filter_is_no_line(size, count):
+    for edge in 0.6, 0.7, 0.8, 0.9:
+        noise = filters.sosfilt(filters.ellip(10, 0.1, 90, edge, output="sos"), NOISE)
+        noise = (noise + 1e-3 * NOISE[::-1])[-size * count :]
+        assert not fit(noise.reshape(count, size).T).order
+
+
+@pytest.mark.parametrize(
+    "level",
+    [1.1 + np.cos(N * np.pi / 2000), 1 + 30 * (N > 500) * np.exp(-N / 400)],
+    ids=["loud ends", "a bang"],
+)
+def test_noise_whose_level_changes_has_no_lines(level):
+    assert_allclose(tones(fit(level * NOISE + np.cos(1.1 * N))), [1.1], atol=1e-3)
+
+
+def test_snapshots_of_unequal_loudness_are_worth_fewer():
+    noise = filters.lfilter([1], [1, -0.8], NOISE).reshape(8, 500).T
+    result = fit(noise * [5, 1, 1, 1, 1, 1, 1, 1])
+    assert not result.order and result.effective_snapshots < 4
+
+
+@pytest.mark.parametrize("bins", [7.3 * np.arange(1, 7), 60 + 2.7 * np.arange(5), [4.2]])
+def test_the_floor_swallows_neither_close_tones_nor_a_slow_one_on_an_offset(bins):
+    truth = 2 * np.pi / 400 * np.array(bins)
+    waves = 5 * np.cos(np.outer(N[:400], truth) + np.arange(len(truth)) ** 2).sum(axis=1)
+    assert_allclose(tones(fit(waves + 8 + NOISE[:400] + WALK[:400] / 10)), truth, atol=2e-3)
+
+
+def test_a_strong_tone_is_not_hidden_by_its_own_ghosts():
+    hours = N[N % 24 < 8][:300]
+    data = 30 * np.cos(0.7 * hours) + 3 * np.cos(1.1 * hours) + NOISE[:300]
+    assert_allclose(tones(fit(data, positions=hours)), [0.7, 1.1], atol=5e-4)
+
+
 @pytest.mark.filterwarnings("ignore::mvalse_dist.MisfitWarning")
 def test_spread_sources_are_one_line_each():
     rng, right, near = np.random.default_rng(5), 0, []
@@ -129,8 +184,9 @@ def test_the_gradient_of_a_mixture_is_the_slope_of_its_cost(real):
     positions, data = np.arange(12), gaussian(np.random.default_rng(6), 12, 30) / 5
     sample = Sample(data.real + 0j if real else data, 30, Line(Geometry(positions)), 1e-15, real)
     parts = [Part(DAMPED, 1, 0.5, 1.5), Part(SWEEPING, 2, 1.5, 0.5), Part(NORMAL, 1, 2.5, 0.1)]
+    parts.append(Part(WANDERING, 1, 1.0, -0.5))
     mixture = Mixture(Scene(sample, positions - 5.5, -5.5, 11), [*parts, Part(PURE, 1, 2)], 0.7)
-    slopes = [(mixture._moved(h).cost - mixture._moved(-h).cost) / 2e-6 for h in 1e-6 * np.eye(13)]
+    slopes = [(mixture._moved(h).cost - mixture._moved(-h).cost) / 2e-6 for h in 1e-6 * np.eye(16)]
     assert_allclose(mixture.slopes[0], slopes, atol=1e-4)
 
 

@@ -12,7 +12,7 @@ import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Mask
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.moves import pruned, replaced, with_best_spreads
+from mvalse_dist.refinement.broad.moves import pruned, replaced, with_best_spreads, with_tails
 from mvalse_dist.refinement.broad.runs import (
     BIN,
     LINK_BINS,
@@ -22,7 +22,7 @@ from mvalse_dist.refinement.broad.runs import (
     pure_at,
     runs_of,
 )
-from mvalse_dist.refinement.broad.shapes import PURE, SPREADS
+from mvalse_dist.refinement.broad.shapes import PURE, SPREADS, WANDERING
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.sample import adjoint, row_energies
@@ -54,11 +54,13 @@ def merged(
     places: float = 1.0,
     link: float = LINK_BINS,
     imperfect: bool = False,
+    tails: bool = False,
 ) -> Mixture | None:
     """The lines, some of them broad; None if pure lines are the better account.
 
     At `seed`, one of so many `places`, a broad line may be found where no pure one was. A run has
     gaps of up to `link` bins. On an `imperfect` array, a skirt is lost among the other errors.
+    With `tails`, the rest of a record has shown the noise, and so a line may have Lorentz's tails.
     """
     price, skirted = -np.log(false_alarm), lines.points[_has_skirt(lines, false_alarm)].tolist()
     powers = lines.weight_covariance.diagonal().real + 1e-6 * float(lines.noise)
@@ -89,19 +91,21 @@ def merged(
             better = replaced(best, run, best.length, best.cost - 1) if has_skirt else None
         elif len(run) == 2:
             better = replaced(best, run, best.length, best.cost + _AS_WELL if few else np.inf)
-        elif not (
-            better := None if has_two_peaks(scene, run) else replaced(best, run, best.length)
-        ):
-            waiting = pieces(run) + waiting
+        else:
+            to_beat = best.length + price * (len(run) - 2) * (few and tails)
+            better = None if has_two_peaks(scene, run) else replaced(best, run, to_beat)
+            waiting = waiting if better else pieces(run) + waiting
         best = better or best
     if (
         seed is not None
         and (bins_apart(scene, seed, [part.frequency for part in best.parts]) > 1).all()
     ):
         best = replaced(best, [], best.length - price - np.log(places), near=seed) or best
-    if all(part.shape is PURE for part in best.parts):
-        return None
-    best = pruned(with_best_spreads(best), price)
+    if any(part.shape is not PURE for part in best.parts):
+        best = pruned(with_best_spreads(best), price)
+    host = max(best.parts, key=lambda part: part.power, default=None)
+    if tails and host and (few or host.shape in SPREADS):
+        best = with_tails(best, price)
     if few:
         best.parts = tuple(_centred(scene, part, parts) for part in best.parts)
     is_broad = any(part.shape is not PURE for part in best.parts)  # all may have been pruned
@@ -115,7 +119,11 @@ def _centred(scene: Scene, part: Part, comb: Sequence[Part]) -> Part:
         tooth for tooth in comb if bins_apart(scene, part.frequency, [tooth.frequency])[0] < reach
     ]
     top = max(teeth, key=lambda tooth: tooth.power, default=None)
-    if part.shape in SPREADS and top and top.power > 0.9 * sum(tooth.power for tooth in teeth):
+    if (
+        part.shape in (*SPREADS, WANDERING)
+        and top
+        and top.power > 0.9 * sum(tooth.power for tooth in teeth)
+    ):
         return replace(part, top=top)
     return part
 

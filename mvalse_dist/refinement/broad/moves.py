@@ -10,7 +10,15 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.steering import steering, wrap
 from mvalse_dist.refinement.broad.mixture import Mixture, Part
 from mvalse_dist.refinement.broad.runs import BIN, LINK_BINS, bins_apart
-from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SPREADS, SWEEPING, Shape
+from mvalse_dist.refinement.broad.shapes import (
+    DAMPED,
+    NORMAL,
+    PURE,
+    SPREADS,
+    SWEEPING,
+    WANDERING,
+    Shape,
+)
 from mvalse_dist.refinement.detection import CLEAR
 from mvalse_dist.refinement.sample import adjoint, row_energies
 
@@ -18,7 +26,11 @@ _FIRST_BREADTHS: dict[Shape, Real] = {
     DAMPED: np.array([-0.5, 0.5, 1, 2, 3, 5, 8, 16, 32]),
     SWEEPING: np.array([-8, -4, -2, -0.7, 0.7, 2, 4, 8]),
     NORMAL: np.log(np.array([0.1, 0.5, 1.5]) * BIN),
+    WANDERING: np.log([0.01, 0.1, 1, 5]),
 }
+_OWN_SHAPE = 0.5  # the weight of what is known beforehand, against one other line's shape
+_SIDEBAND = 0.05  # of a line's power; a fainter neighbour makes no pair with it
+_MOST_NEIGHBOURS = 2  # that a wandering line is tried beside
 
 
 def replaced(
@@ -76,7 +88,7 @@ def _first_guess(
     seeing = rest.whitener @ scene.sample.seen(np.diag(carrier[:, 0]))
     for breadth in breadths.tolist():
         columns = seeing @ shape.columns(breadth, scene.along)[0]
-        if shape is NORMAL:
+        if columns.shape[1] > 1:
             vectors, singular, _ = np.linalg.svd(columns, full_matrices=False)
         else:
             singular = np.linalg.norm(columns, axis=0)
@@ -121,6 +133,32 @@ def pruned(best: Mixture, price: float) -> Mixture:
     return best
 
 
+def with_tails(best: Mixture, price: float) -> Mixture:
+    """With one wandering line for the strongest and for those in its tails, if that is likelier."""
+    scene = best.scene
+    host, *others = sorted(best.parts, key=lambda part: -part.power)
+
+    def tail(part: Part) -> float:
+        return part.power * float(bins_apart(scene, host.frequency, [part.frequency])[0]) ** 2
+
+    # Those that stand highest over a tail are the likeliest to be lines of their own.
+    others.sort(key=tail, reverse=True)
+    # Only a third line pays its price, and one or two pure ones are what a user expects.
+    found, to_beat = best, best.length + price * max(len(others) - 1, 0)
+    if len(others) < 2 and all(
+        part.shape is PURE and part.power > _SIDEBAND * host.power for part in best.parts
+    ):
+        to_beat -= price / 2 * len(best.parts)
+    for kept in range(min(max(len(others), 1), _MOST_NEIGHBOURS + 1)):
+        comb = [host, *others[kept:]]
+        rest = Mixture(scene, others[:kept], best.noise)
+        start, _ = _first_guess(rest, WANDERING, comb, host.frequency)
+        trial = Mixture(scene, [*rest.parts, start], best.noise).fitted(to_beat - price * kept)
+        if trial.length + price * kept < to_beat:
+            found, to_beat = trial, trial.length + price * kept
+    return found
+
+
 def with_best_spreads(
     best: Mixture, only: Sequence[Part] | None = None, to_beat: float = np.inf
 ) -> Mixture:
@@ -130,18 +168,21 @@ def with_best_spreads(
         for k, part in enumerate(best.parts)
         if part.shape in SPREADS and (only is None or part in only)
     ]
-    for index in chosen:
+    # Sources are alike, so the shape that strong ones show is the likelier for faint ones.
+    votes = _OWN_SHAPE * np.array([shape.likelihood for shape in SPREADS])
+    for index in sorted(chosen, key=lambda k: -best.parts[k].power):
         trials, limit = [], min(best.length + CLEAR, to_beat)
         for shape in SPREADS:
             parts = list(best.parts)
             parts[index] = replace(parts[index], shape=shape, widening=1.0)
             same = shape is best.parts[index].shape
             trials.append(best if same else Mixture(best.scene, parts, best.noise).fitted(limit))
-        odds = np.log([shape.likelihood for shape in SPREADS]) - [trial.length for trial in trials]
+        odds = scipy.special.softmax(np.log(votes) - [trial.length for trial in trials])
+        votes = votes + odds
         widths = [trial.parts[index].width / trial.parts[index].widening for trial in trials]
         best = trials[odds.argmax()]
         parts = list(best.parts)
-        mean = float(scipy.special.softmax(odds) @ widths)
+        mean = float(odds @ widths)
         parts[index] = replace(parts[index], widening=mean / widths[odds.argmax()])
         best.parts = tuple(parts)
     return best

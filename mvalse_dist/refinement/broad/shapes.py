@@ -14,6 +14,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Real
 
 _MOST_NODES = 32
+_TAIL_TERMS = 24  # half a bin apart
 _FASTEST_GROWTH = -6.0  # nepers; what grows faster is a click at the end of the record
 
 
@@ -77,6 +78,28 @@ class Spread:
         return 0j
 
 
+@dataclass(frozen=True)
+class Wandering:
+    """Lorentz's line, of half width exp(w). Its tails are those of any jump in level or phase."""
+
+    least = -8.0
+
+    def columns(self, breadth: float, along: Real) -> tuple[Complex, Complex]:
+        # The Fourier series of the correlation exp(−h·|lag|), over lags of ±1.
+        half, orders = float(np.exp(min(breadth, 5))), np.arange(-_TAIL_TERMS, _TAIL_TERMS + 1)
+        ends, poles = (-1.0) ** orders * np.exp(-half), half**2 + (np.pi * orders) ** 2
+        turn = np.exp(1j * np.pi * (along - 0.5))
+        waves = np.vander(turn, len(orders), True) * turn[:, None] ** -_TAIL_TERMS
+        slopes = (1 + half * ends / (1 - ends)) / 2 - half**2 / poles
+        return waves * np.sqrt(half * (1 - ends) / poles), slopes[None, :]
+
+    def width(self, breadth: float) -> float:
+        return 2 * float(np.exp(breadth))
+
+    def envelope(self, breadth: float) -> complex:
+        return 0j
+
+
 @cache
 def _quadrature(rule: Callable[[int], tuple[Real, Real]], size: int) -> tuple[Real, Real]:
     """Nodes of variance 1, and the roots of weights that add up to 1."""
@@ -95,3 +118,4 @@ NORMAL = Spread(np.polynomial.hermite_e.hermegauss, np.sqrt(8 * np.log(2)), 0.45
 FLAT = Spread(np.polynomial.legendre.leggauss, np.sqrt(12), 0.45)
 PEAKED = Spread(_both_tails, np.sqrt(2) * np.log(2), 0.1)  # Laplace's distribution
 SPREADS = NORMAL, FLAT, PEAKED
+WANDERING = Wandering()

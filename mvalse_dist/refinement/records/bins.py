@@ -8,7 +8,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import wrap
 from mvalse_dist.model.von_mises import VonMises
-from mvalse_dist.refinement.broad.merging import may_be_broad, merged
+from mvalse_dist.refinement.broad.merging import FEW_SNAPSHOTS, may_be_broad, merged
 from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
 from mvalse_dist.refinement.broad.shapes import PURE
 from mvalse_dist.refinement.catalogue import Entry, entries_of
@@ -56,7 +56,8 @@ class Bins:
         size = lines.free_dimensions - sample.spare
         excess = float(np.linalg.norm(lines.residual)) ** 2 / size - 1
         deviations = excess * (sample.n_snapshots * size) ** 0.5
-        return deviations > 3 or may_be_broad(lines, self.false_alarm, self.link)
+        crowded = self.scene.count < FEW_SNAPSHOTS and lines.order > 1 + sample.real
+        return deviations > 3 or crowded or may_be_broad(lines, self.false_alarm, self.link)
 
     def pure(self) -> list[Found]:
         """Each of `lines`; in real data, each pair."""
@@ -76,7 +77,9 @@ class Bins:
     def shaped(self, peak: float) -> list[Found]:
         """The same with broad lines, of which one may be at `peak` where no pure one is."""
         seed, places = float(self._own(np.array(peak))), 4 / self.share
-        mixture = merged(self.scene, self.lines, self.false_alarm, seed, places, self.link)
+        mixture = merged(
+            self.scene, self.lines, self.false_alarm, seed, places, self.link, tails=True
+        )
         return self.pure() if mixture is None else self._parts(mixture)
 
     def _parts(self, mixture: Mixture) -> list[Found]:

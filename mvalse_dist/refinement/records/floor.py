@@ -6,6 +6,7 @@ stand out, and each cell takes the widest window that agrees with all narrower o
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy  # loads its submodules on first use
@@ -24,6 +25,7 @@ _HANN_BINS = 1.94  # that make one independent value of a windowed spectrum
 _OUTLIER = 2e-3
 _AGREEMENT = 3.5  # standard deviations
 _ROUNDS = 3
+_CLIFF = np.log(20)  # a fall within one window, from which on it may have a corner
 _BRIDGE = 0.03  # the weight of a cell that is left out
 
 
@@ -49,15 +51,15 @@ def learn_floor(
 ) -> Floor:
     """The floor of a windowed `spectrum` of `count` snapshots, apart from the `hidden` points.
 
-    With `white`, it is taken to be flat. `whole` is the spectrum before any line was taken out.
+    With `white`, it is taken to be flat. `whole` fills in where a whole window is hidden.
     """
     starts = _cell_starts(spectra)
     points = np.diff(starts, append=spectra.size)
     bins = points / spectra.points_a_bin
     # A cell is a gamma variable of this shape, and its neighbours share a part of its noise.
-    shape = count * (bins + 1.15) / _HANN_BINS
+    shape = count * independent_values(bins)
     scatter = scipy.special.polygamma(1, shape)
-    weights = bins / (bins + 1.15) / scatter
+    weights = bins / _HANN_BINS / independent_values(bins) / scatter
     bias = scipy.special.digamma(shape) - np.log(shape)
     logs = np.log(np.add.reduceat(spectrum, starts) / points) - bias
     tail = np.log(scipy.special.gammainccinv(shape, _OUTLIER) / shape) - bias
@@ -67,12 +69,16 @@ def learn_floor(
         logs = np.where(covered, np.log(np.add.reduceat(whole, starts) / points) - bias, logs)
         taken &= ~covered
     centres = starts + (points - 1) / 2
-    offsets = np.minimum(centres, spectra.size - centres) / spectra.points_a_bin
+    # As a chord of the circle, the distance from 0 has no kink at π.
+    offsets = np.sin(np.pi * centres / spectra.size) * spectra.geometry.aperture / np.pi
     cusp = 0.0 if white else _cusp(logs, offsets, np.sqrt(scatter), ~taken)
     logs = logs - cusp
 
     # A median follows any slope, and no peak under half its window.
-    fit = scipy.ndimage.median_filter(logs, 2 * _SMOOTH_CELLS + 1, mode="wrap")
+    free = np.flatnonzero(~taken if not taken.all() else taken)
+    median = scipy.ndimage.median_filter(logs[free], 2 * _SMOOTH_CELLS + 1, mode="wrap")
+    fit = np.interp(np.arange(len(logs)), free, median, period=len(logs))
+    steep, beside = _cliffs(median, free, len(logs))
     spread = np.full(len(logs), 0.1)
     for _ in range(_ROUNDS):
         peaks = _short_runs(logs - fit > np.maximum(tail, 4 * spread))
@@ -83,10 +89,16 @@ def learn_floor(
         fit, variance, slip, flat = _smoothed(
             np.where(used, logs, bridge), weights * np.where(used, 1, _BRIDGE), white
         )
+        if not flat:
+            # It is raised to a corner as far as the cells leave room: by their scatter, and by how
+            # far some lie under it, which no line could cause.
+            under = _highest(np.where(taken, 0, fit - logs) - 2 * np.sqrt(scatter), _SMOOTH_CELLS)
+            room = 2 * np.sqrt(scatter) + 4 * scatter + 2 * np.maximum(under, 0)
+            fit = fit + steep * np.clip(beside - fit, 0, room)
         spread = 1.48 * scipy.ndimage.median_filter(
             np.abs(logs - fit) * ~taken, min(33, len(logs)), mode="wrap"
         )
-    roughness = slip**2 + np.maximum(spread**2 - 2.5 * scatter, 0)
+    roughness = slip**2 + (steep * scatter / 2) ** 2 + np.maximum(spread**2 - 2.5 * scatter, 0)
 
     flat &= not np.any(cusp)
     level, variance_on_grid, roughness = (
@@ -97,6 +109,11 @@ def learn_floor(
     return Floor(
         np.exp(level), variance_on_grid, roughness, flat, float(variance @ (weights * used)), knots
     )
+
+
+def independent_values(bins: Real | float) -> Any:
+    """In the mean of a windowed spectrum over so many bins, one or more."""
+    return (bins + 1.15) / _HANN_BINS
 
 
 def floor_covariance(sample: Sample, geometry: Geometry) -> Complex | None:
@@ -131,6 +148,23 @@ def _cusp(logs: Real, bins: Real, deviations: Real, usable: Mask) -> Real | floa
     slope = float(np.median(rises[runs > 0.3] / runs[runs > 0.3]))  # Theil and Sen's
     error = 2 * deviations[near].mean() / (scale[near].std() * np.sqrt(near.sum()))
     return slope * scale if slope < -max(_AGREEMENT * error, 0.3) else 0.0
+
+
+def _cliffs(median: Real, free: Integer, size: int) -> tuple[Real, Real]:
+    """Where a filter's band ends, a parabola cuts the corner, and the median of `free` cells not.
+
+    For each cell: from 0 to 1, whether it is at such a fall; and the highest median beside it.
+    """
+    after = np.searchsorted(free, np.arange(size))
+    neighbours = np.array([after - 1, after % len(free)])
+    median = _highest(-_highest(-median, _SMOOTH_CELLS), _SMOOTH_CELLS)  # a peak has no plateau
+    fall = _highest(median, _SMOOTH_CELLS) + _highest(-median, _SMOOTH_CELLS)
+    steep = np.clip(fall / _CLIFF - 1, 0, 1)
+    return steep[neighbours].max(axis=0), _highest(median, _SMOOTH_CELLS)[neighbours].max(axis=0)
+
+
+def _highest(values: Real, reach: int) -> Real:
+    return scipy.ndimage.maximum_filter1d(values, 2 * reach + 1, mode="wrap")
 
 
 def _short_runs(flags: Mask) -> Mask:

@@ -13,7 +13,7 @@ from mvalse_dist.refinement.records.floor import Floor
 from mvalse_dist.refinement.records.spectra import Spectra
 
 _BROAD_BINS = 5  # over which a faint broad line is summed; they are worth three independent values
-_LEAK_MARGIN = 4
+LEAK_MARGIN = 4
 _MOST_PEAKS = 1024  # in one round
 
 
@@ -39,12 +39,12 @@ class Peaks:
         ratios = self.tapered / self.floor.level
         return scipy.ndimage.convolve1d(ratios, np.full(points, 1 / points), mode="wrap")
 
-    def candidates(self, leakages: tuple[Real, Real], real: bool) -> Integer:
+    def candidates(self, real: bool) -> Integer:
         """Points of the grid, the highest first; noise alone gives a few.
 
         A peak that may be the leakage of a higher one must wait until that has been taken out.
         """
-        size, level = self.spectra.size, self.floor.level
+        size, level, leakages = self.spectra.size, self.floor.level, self.spectra.leakages
         # Without a window, the floor itself leaks, and so do the ends of the record.
         leaked = np.fft.irfft(
             np.fft.rfft(level) * np.fft.rfft(leakages[1] / leakages[1].sum()), size
@@ -67,7 +67,7 @@ class Peaks:
             points = points[np.argsort(-spectrum[points])[:_MOST_PEAKS]]
             heights = spectrum[points]
             leaks = np.tril(leakage[points[:, None] - points], -1) @ heights
-            found.append(points[heights > _LEAK_MARGIN * leaks])
+            found.append(points[heights > LEAK_MARGIN * leaks])
         points = np.concatenate(found)
         points = np.unique(np.minimum(points, size - points) if real else points)
         return points[np.argsort(-self.tapered[points])]

@@ -1,58 +1,90 @@
-"""A whole record: its sweep, the decays that a window hides, and the estimate that they make."""
+"""A whole record: its sweep, the lines that last for only a part of it, and their estimate."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from mvalse_dist.model.arrays import Complex, Integer
 from mvalse_dist.model.estimate import Estimate
-from mvalse_dist.model.steering import distance
+from mvalse_dist.model.steering import distance, steering
 from mvalse_dist.refinement.catalogue import Entry, estimate_of
 from mvalse_dist.refinement.noise.words import colour
 from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.records.stretches import LOUDER, loud_start, onset
 from mvalse_dist.refinement.records.sweep import Sweep
-from mvalse_dist.refinement.records.visibility import apart_from_trend, visible
-from mvalse_dist.refinement.sample import row_energies
+from mvalse_dist.refinement.records.visibility import apart_from_trend, drifts, visible, with_peaks
+from mvalse_dist.refinement.sample import adjoint, row_energies
 
 SHORTEST = 96  # samples; a shorter record is little more than the bins of one search
+_CLEARER = 2  # times as high over its floor; pulses and slow swells gain less from their onset
+_PART = 0.1  # of the false alarms, for the sweep of a part of the record
 _STEEP = 1e3  # a floor with this range leaks, without a window, as much as its lowest part holds
-_QUIET = 2  # times the energy of the rest of the record, at which a decay has ended
 
 
-def lines_of(sweep: Sweep) -> tuple[list[Entry], bool]:
-    """The lines to report, and whether they are pure ones in white noise."""
-    entries = apart_from_trend(sweep.run(), sweep)
-    entries += _decays(sweep, entries)
-    if sweep.floor.flat and not sweep.trend.slopes and not any(entry.width for entry in entries):
+def lines_of(sweep: Sweep, whole: bool = True) -> tuple[list[Entry], bool]:
+    """The lines to report, and whether they are pure ones in white noise.
+
+    Only a `whole` record is searched for an onset.
+    """
+    found, bin_width = sweep.run(), sweep.spectra.bin_width
+    steady = not (sweep.trend.slopes or any(drifts(entry, sweep) for entry in found))
+    early = _at_start(sweep, found)
+    entries = apart_from_trend(found + early, sweep)
+    if late := _after_onset(sweep, entries) if whole else []:
+        # Nothing decays from a quiet start.
+        entries = [e for e in entries if not (e.decays or e.among(late, bin_width))] + late
+    if sweep.floor.flat and steady and not any(entry.width or entry.tail for entry in entries):
         return entries, True
     # Enough lines make any floor smooth, so a faint one must stand out of the ripple that it had.
     roughness = np.maximum(sweep.floor.roughness, sweep.first.floor.roughness)
-    return visible(
-        entries, replace(sweep.first, floor=replace(sweep.floor, roughness=roughness))
-    ), False
+    data = replace(sweep.first, floor=replace(sweep.floor, roughness=roughness))
+    peaks = [peak for peak in sweep.sure_peaks if abs(peak.frequency) <= sweep.manifold.reach]
+    # The window hides the peaks of these, which their own sweeps have seen.
+    sure = late + [line for line in early if line in entries and not line.envelope]
+    return with_peaks(visible(entries, data, sure), entries, peaks, bin_width), False
 
 
-def _decays(sweep: Sweep, known: list[Entry]) -> list[Entry]:
-    """Lines that are over so soon that the window hid them, from a sweep of just the start."""
-    positions = sweep.spectra.geometry.positions
-    order = positions.argsort()
-    energies = row_energies(sweep.residual)[order]
-    # The start ends where the energy that it has over the rest stops growing.
-    gains = np.cumsum(energies - _QUIET * energies[len(order) // 4 :].mean())
-    length = max(2 * int(gains.argmax()), SHORTEST)
-    if 4 * length > len(order) or gains.max() < length * energies[length:].mean():
-        return []
-    kept = np.isin(np.arange(len(order)), order[:length])
-    sample = replace(sweep.sample, factor=sweep.residual.astype(complex)).of_sensors(kept)
-    start = Sweep(sample, sweep.manifold.of_sensors(kept), sweep.false_alarm, None, False)
-    stretch = np.ptp(positions) / np.ptp(positions[kept])
+def _after_onset(sweep: Sweep, known: list[Entry]) -> list[Entry]:
+    """The lines that begin where a quiet record turns loud, if they show far better from there."""
+    order = sweep.spectra.geometry.positions.argsort()
+    first = onset(sweep.record[order], SHORTEST)
+    lines = _only_within(sweep, sweep.record, order[first:]) if first else []
     return [
-        replace(entry, envelope=entry.envelope * stretch)
-        for entry in lines_of(start)[0]
-        if entry.envelope.real > 1
-        and all(
-            distance(entry.frequency, other.frequency) > entry.width or not other.width
-            for other in known
+        replace(line, envelope=0j, tail=line.width / 4)
+        for line in lines
+        if line.envelope
+        or all(
+            line.height > _CLEARER * rival.height
+            for rival in known
+            if distance(line.frequency, rival.frequency) < line.width + rival.width
         )
+    ]
+
+
+def _at_start(sweep: Sweep, known: list[Entry]) -> list[Entry]:
+    """Lines that are over so soon that the window hid them."""
+    order, bin_width = sweep.spectra.geometry.positions.argsort(), sweep.spectra.bin_width
+    length = loud_start(sweep.residual[order], SHORTEST)
+    lines = _only_within(sweep, sweep.residual, order[:length]) if length else []
+    broad = [entry for entry in known if entry.width or entry.tail]
+    return [line for line in lines if not line.among(broad, bin_width + line.width / 2)]
+
+
+def _only_within(sweep: Sweep, record: Complex, rows: Integer) -> list[Entry]:
+    """The lines that a sweep of just these rows finds, and that the other rows lack."""
+    positions, kept = sweep.spectra.geometry.positions, np.isin(np.arange(len(record)), rows)
+    sample = replace(sweep.sample, factor=record.astype(complex)).of_sensors(kept)
+    part = Sweep(sample, sweep.manifold.of_sensors(kept), _PART * sweep.false_alarm, None, False)
+    lines, stretch = lines_of(part, whole=False)[0], np.ptp(positions) / np.ptp(positions[kept])
+    waves = steering(positions[~kept], [line.frequency for line in lines])
+    elsewhere = row_energies(adjoint(waves) @ record[~kept]) / len(waves) ** 2
+    return [
+        # However steady it is, a line is as broad as its short life makes it.
+        replace(line, envelope=line.envelope * stretch)
+        if line.envelope.real > 1
+        else replace(line, envelope=0j, width=max(line.width, part.spectra.bin_width))
+        for line, power in zip(lines, elsewhere, strict=True)
+        if line.power > LOUDER * power and (line.frequency or not sample.real)  # else, a step
     ]
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Integer, Real
 from mvalse_dist.model.envelopes import hann
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import wrap
@@ -47,6 +47,11 @@ class Spectra:
         """The nearest point of the grid."""
         return round(frequency * self.size / (2 * np.pi)) % self.size
 
+    def around(self, frequency: float, bins: float) -> Integer:
+        """The points within so many bins of a frequency."""
+        reach = round(bins * self.points_a_bin)
+        return (self.point_of(frequency) + np.arange(-reach, reach + 1)) % self.size
+
     @cached_property
     def taper(self) -> Real:
         """Hann's window, (M,). Its leakage falls by 18 dB an octave, faster than any floor."""
@@ -65,6 +70,15 @@ class Spectra:
             total += (beams.real**2 + beams.imag**2).sum(axis=0)
         return np.concatenate((total, total[-2:0:-1])) if real else total
 
+    def top_of(self, columns: Complex, spectrum: Real) -> float:
+        """The frequency at which the `spectrum` of these columns is highest, off the grid too."""
+        near, step = self.frequencies[spectrum.argmax()], 2 * np.pi / self.size
+        turns = -1j * self.geometry.positions
+        top = scipy.optimize.minimize_scalar(
+            lambda x: -np.linalg.norm(np.exp((near + x * step) * turns) @ columns), bounds=(-1, 1)
+        )
+        return float(wrap(near + top.x * step))
+
     def transform(self, columns: Complex) -> Complex:
         """aᴴx, with each row at its nearest whole position; of real x, for θ ≥ 0 only: (n, ≤ G)."""
         padded = np.zeros((columns.shape[1], self.size), columns.dtype)
@@ -75,8 +89,12 @@ class Spectra:
             np.add.at(padded.T, slots, columns)
         return scipy.fft.rfft(padded) if np.isrealobj(padded) else scipy.fft.fft(padded)
 
-    def leakage(self, taper: Real | None = None) -> Real:
-        """The most of its height that a line shows at each offset, (G,)."""
+    @cached_property
+    def leakages(self) -> tuple[Real, Real]:
+        """The most of its height that a line shows at each offset, with the window and without."""
+        return self._leakage(self.taper), self._leakage(None)
+
+    def _leakage(self, taper: Real | None) -> Real:
         window = self.of(np.ones((self.geometry.n_sensors, 1)), taper)
         return scipy.ndimage.maximum_filter1d(
             window / window[0], 2 * round(self.points_a_bin) + 1, mode="wrap"

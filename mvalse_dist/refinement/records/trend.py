@@ -10,6 +10,7 @@ from mvalse_dist.refinement.sample import row_energies
 _HIGHEST_DEGREE, _REFERENCE_DEGREES = 2, 6
 STANDS_OUT = 1000  # times over its surroundings, which not even a floor that rises as 1/f² does
 SLOW_BINS = 2.5  # this near 0, a line cannot be told from a floor that rises there
+_RAISED = 20  # times the mean of the other dimensions, which white noise does not reach
 _STEADY = 0.9  # of the power of an offset that is the same in all snapshots
 
 
@@ -18,7 +19,8 @@ class Trend:
     """A polynomial that was taken off each snapshot."""
 
     terms: int = 0
-    offset: float = 0.0  # the power of its constant, if that is a line at 0
+    offset: float = 0.0  # the power of its constant
+    is_line: bool = False  # whether that is a line at 0, even on a floor that rises there
 
     @property
     def slopes(self) -> bool:
@@ -33,9 +35,10 @@ def without_trend(positions: Real, factor: Real, mean: Complex | None) -> tuple[
     basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(along, degrees))
     coefficients = basis.T @ factor
     constant, *slopes = energies = row_energies(coefficients)
-    clear = energies[: _HIGHEST_DEGREE + 1] > STANDS_OUT * energies[_HIGHEST_DEGREE + 1 :].mean()
+    sloping = max(slopes[:_HIGHEST_DEGREE]) > STANDS_OUT * energies[_HIGHEST_DEGREE + 1 :].mean()
+    raised = constant > _RAISED * (row_energies(factor).sum() - constant) / len(positions)
     steady = mean is not None and abs(basis[:, 0] @ mean) ** 2 > _STEADY * constant
-    terms = _HIGHEST_DEGREE + 1 if clear[1:].any() else int(clear[0] or steady)
+    terms = _HIGHEST_DEGREE + 1 if sloping else int(raised or steady)
     is_line = steady or constant > STANDS_OUT * np.mean(slopes[:_HIGHEST_DEGREE])
-    trend = Trend(terms, float(constant) / len(positions) * bool(terms and is_line))
+    trend = Trend(terms, float(constant) / len(positions) * bool(terms), bool(terms and is_line))
     return factor - basis[:, :terms] @ coefficients[:terms], trend

@@ -19,6 +19,8 @@ from mvalse_dist.refinement.records.spectra import Spectra
 from mvalse_dist.refinement.sample import Sample, adjoint
 
 REACH_BINS = 10
+# A search keeps the lines that are clear of its ends, and is trusted a little less far.
+OWNED_BINS, SEARCHED_BINS = REACH_BINS - 2, REACH_BINS - 3
 _NODES = 48  # hold a line at that reach to 1e-6
 FEWEST_ROWS = 56
 _NEAR_BINS = 24  # from further off, noise leaks in only through the ends of the record
