@@ -15,6 +15,16 @@ from mvalse_dist.model.steering import steering, wrap
 
 _LONGER = 8  # the noise is cut from a circle so many times its length
 _MEDIAN_BINS = 31
+UNSTEADY = (
+    "filtered noise",
+    "swelling noise",
+    "onset",
+    "late ring-down",
+    "burst",
+    "fade",
+    "drift",
+    "wander",
+)
 
 
 @dataclass(frozen=True)
@@ -112,6 +122,28 @@ def ring_down(rng: Generator) -> tuple[Complex, Real, Real]:
         np.array([frequency]),
         np.array([2 * decay]),
     )
+
+
+def unsteady(kind: str, rng: Generator, size: int) -> tuple[Real, Real]:
+    """A real record of one of `UNSTEADY`, and the frequency of its tone, if it has one."""
+    along, noise = np.arange(size) / (size - 1), rng.standard_normal(size)
+    frequency, start = rng.uniform(0.4, 2.6), rng.uniform(0.1, 0.6)
+    if kind == "filtered noise":
+        brick = scipy.signal.ellip(10, 0.1, 90, rng.uniform(0.6, 0.9), output="sos")
+        band = scipy.signal.sosfilt(brick, rng.standard_normal(size + 3000))[3000:]
+        return band + 1e-3 * noise, np.zeros(0)
+    if kind == "swelling noise":
+        return noise * (1.05 + np.sin(along * rng.uniform(3, 15))), np.zeros(0)
+    shape = {
+        "onset": along > start,
+        "late ring-down": 10 * (along > start) * np.exp(-rng.uniform(3, 30) * abs(along - start)),
+        "burst": np.exp(-(((along - rng.uniform(0.3, 0.7)) / rng.uniform(0.05, 0.2)) ** 2)),
+        "fade": 1 + 0.5 * np.sin(along * rng.uniform(1, 5) + rng.uniform(0, 7)),
+        "drift": np.exp(1j * rng.uniform(3, 20) * (along - 0.5) ** 2),
+        "wander": np.exp(1j * rng.standard_normal(size).cumsum() * rng.uniform(0.5, 3) / size**0.5),
+    }[kind]
+    tone = 2 * np.sqrt(1e4 / size) * shape * np.exp(1j * frequency * np.arange(size))
+    return tone.real + noise, np.array([frequency])
 
 
 def spread_sources(

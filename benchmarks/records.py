@@ -100,6 +100,24 @@ class Records(Tables):
                 name = f"spread sources, M = {size or '8 to 64'}"
                 yield name, power_of_ten(exponent), *self._judge(name + str(exponent), spread)
 
+    def unsteady(self) -> Iterator[Row]:
+        sizes = 300, 2000
+        yield "Scene", *(f"M = {size:,}: {name}" for size in sizes for name in ("right", "cover"))
+        for kind in floors.UNSTEADY:
+            cells = []
+            for size in sizes:
+                right, covered = [], []
+                for rng in self.generators(kind, size):
+                    data, truth = floors.unsteady(kind, rng, size)
+                    result = mvalse_dist.fit(data)
+                    right.append(result.order == 2 * len(truth))
+                    if right[-1] and len(truth):
+                        error = abs(result.frequencies[-1] - truth[0])
+                        right[-1] = error < 2 * np.pi / size + result.widths[-1] / 2
+                        covered.append(error < 1.96 * result.std[-1])
+                cells += [percent(right), percent(covered)]
+            yield kind, *cells
+
     def times(self) -> Iterator[Row]:
         yield "Record", "Tones found", "Time (s)"
         rng = np.random.default_rng(self.seed)
@@ -134,4 +152,4 @@ class Records(Tables):
 
 
 if __name__ == "__main__":
-    main(Records, ("floors", "broad", "times"), trials=200)
+    main(Records, ("floors", "broad", "unsteady", "times"), trials=200)
