@@ -105,7 +105,7 @@ def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estim
             return np.zeros(0)
         tol, max_iter = max(options.tol, _HANDOVER_TOL), min(options.max_iter, _HANDOVER_ITERATIONS)
         brief = replace(options, tol=tol, max_iter=max_iter)
-        if rank is not None and options.order is None:  # coherent lines take more than one each
+        if rank is not None:  # coherent lines take more than one each
             brief = replace(
                 brief, max_order=min(options.n_components, 2 * rank + 2 + len(options.prior))
             )
@@ -113,7 +113,10 @@ def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estim
         iterations = found.iterations
         return found.frequencies[np.argsort(-found.powers)]
 
-    estimate = refine(start, data, manifold, options)
+    # With `order`, the rank changes nothing, and must not make MVALSE run again.
+    estimate = refine(
+        start if options.order is None else lambda _: start(None), data, manifold, options
+    )
     return replace(estimate, iterations=iterations)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.sample import adjoint, row_energies
 from mvalse_dist.refinement.scoring import solve_information
@@ -64,20 +64,27 @@ def _pooled_covariance(lines: Lines) -> Real:
     signal, error = lines.trusted_signal()
     normal = (outside * (signal @ adjoint(signal)).mT).reshape(-1, size, size)
     shown = np.vecdot(signal, back @ sample.seen(error)).reshape(-1, size)
-    seen, expected = (float((np.abs(each.sum(axis=0)) ** 2).sum()) for each in (shown, normal))
+    amplitude, phase, expected = map(_common_energy, (shown.real, shown.imag, normal))
+    # Each coordinate has taken up one of the phases that would show the errors.
+    freedom = max(size - 1 - lines.points.size / max(lines.evident_rank, 1), 0.5)
+    phase *= (size - 1) / freedom
+    # Phases move a source most, and are often the worse; but few sensors may hide theirs.
+    seen = max(2 * phase, amplitude + phase, 0)
+    variance = seen / max(expected, 1e-300) * _student(freedom + (size - 1) / 2) ** 2
     gradients = np.zeros((0, lines.points.size))
-    if sample.n_bins > 1:  # only products of different bins show what they have in common
-        seen, expected = seen - (np.abs(shown) ** 2).sum(), expected - (np.abs(normal) ** 2).sum()
+    if sample.n_bins > 1:
         gradients = 2 * np.vecdot(lines.slopes.mT, lines.pulls.mT).real
         gradients *= _student(sample.n_bins - 1) / np.sqrt(1 - 1 / sample.n_bins)
-    # Each coordinate has taken up one of the real numbers that would show the gains.
-    numbers = 2 * (size - 1)
-    freedom = max(numbers - lines.points.size / max(lines.evident_rank, 1), 1)
-    variance = max(seen, 0) / max(expected, 1e-300) * numbers / freedom * _student(freedom) ** 2
     effects = sample.pooled((back @ lines.slopes).conj() * lines.leaks) * sample.n_bins
     scatter = 2 * variance * (adjoint(effects) @ effects).real + gradients.T @ gradients
     inverse = solve_information(lines.information, 0.0, np.eye(lines.points.size))
     return inverse @ scatter @ inverse
+
+
+def _common_energy(bins: Complex) -> float:
+    """‖Σ_b x_b‖². Of several bins, only products of different ones show what they have in common."""
+    own = np.linalg.norm(bins) ** 2 if len(bins) > 1 else 0
+    return float(np.linalg.norm(bins.sum(axis=0)) ** 2 - own)
 
 
 def _student(freedom: Real | float) -> Real:
