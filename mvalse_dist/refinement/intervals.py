@@ -82,7 +82,7 @@ def _pooled_covariance(lines: Lines) -> Real:
 
 
 def _common_energy(bins: Complex) -> float:
-    """‖Σ_b x_b‖². Of several bins, only products of different ones show what they have in common."""
+    """‖Σ_b x_b‖². Of several bins, only the products of different ones show what they share."""
     own = np.linalg.norm(bins) ** 2 if len(bins) > 1 else 0
     return float(np.linalg.norm(bins.sum(axis=0)) ** 2 - own)
 

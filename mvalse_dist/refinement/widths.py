@@ -1,9 +1,8 @@
 """A second look at the pure lines of a sample, which may stand for broad ones or for colour."""
 
-import numpy as np
-
 from mvalse_dist.model.line import Line
-from mvalse_dist.refinement.broad.runs import LINK_BINS
+from mvalse_dist.refinement.broad.mixture import Mixture
+from mvalse_dist.refinement.broad.runs import BIN, LINK_BINS
 from mvalse_dist.refinement.choice import Choice
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened
@@ -12,6 +11,7 @@ from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.noise.learning import MOST_SENSORS
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
+_WIDE, _LOW = 1.25 * BIN, 30  # times the noise in each of its bins
 _ROOM = 6  # dimensions; in fewer, one more line would take up much of any error
 
 
@@ -50,19 +50,34 @@ def _or_spread(choice: Choice, best: Explanation, found: Explanation) -> Explana
 
     They are tried on a perfect array in white noise. An imperfect one must then need fewer.
     """
-    problem, count = choice.problem, choice.problem.sample.n_snapshots
-    is_exact = not (best.noise.mismatch or best.error)
-    limit, to_beat = max(best.noise.mismatch / 4, 0.01), np.inf
-    if (spread := as_spread(problem, imperfect=False)) and spread.mixture:
-        fits = spread.mixture.mismatch <= limit
-        if spread.length(count) < found.length(count) if is_exact else fits:
-            found, to_beat = spread, spread.lines.order if fits else np.inf
-    is_ideal = best.noise.rank is not None and best.noise.white and (is_exact or to_beat < np.inf)
+    problem, count, noise = choice.problem, choice.problem.sample.n_snapshots, best.noise
+    is_exact, is_coloured = not (noise.mismatch or best.error), noise.colour and noise.credible
+    if is_coloured and not best.lines.order:
+        return found
+
+    def attempt(imperfect: bool) -> tuple[Explanation | None, bool]:
+        """The spread sources, if there are any, and whether they fit."""
+        spread = as_spread(problem, imperfect)
+        if not (spread and spread.mixture) or (is_coloured and _has_floor(spread.mixture)):
+            return None, False
+        fits = spread.mixture.mismatch <= max(noise.mismatch / 4, 0.01)
+        return spread, fits and spread.error < LARGEST_ERROR
+
+    spread, fits = attempt(imperfect=False)
+    if spread and (spread.length(count) < found.length(count) if is_exact else fits):
+        found = spread
+    is_solved = fits and found is spread
+    is_ideal = noise.white and noise.rank is not None and (is_exact or is_solved)
     has_combs = (separations(best.lines) < LINK_BINS).any() or not best.convincing
     may_err = choice.assumed.sensors and not (problem.sample.real or is_ideal)
-    if not (may_err and (has_combs or not best.noise.credible)):
-        return found
-    spread = as_spread(problem, imperfect=True)
-    if spread and spread.mixture and spread.mixture.mismatch <= limit:
-        return spread if spread.lines.order < to_beat and spread.error < LARGEST_ERROR else found
+    if may_err and (has_combs or not noise.credible):
+        spread, fits = attempt(imperfect=True)
+        if spread and fits and not (is_solved and spread.lines.order >= found.lines.order):
+            return spread
     return found
+
+
+def _has_floor(mixture: Mixture) -> bool:
+    """Whether a part is so wide and low that it may as well be a hump of the noise."""
+    least = _LOW * mixture.noise / len(mixture.whitener) / BIN
+    return any(part.width > _WIDE and part.power < least * part.width for part in mixture.parts)

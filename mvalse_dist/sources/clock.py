@@ -126,7 +126,9 @@ def _reconciled(
     if times.basis != "stated":
         says += ", if it is in seconds"
     rate = clock.rate
-    units = (1.0,) if times.basis == "stated" else _UNITS
+    # A slow record's rate may be given in samples a day or a year.
+    slow = tuple(1 / unit for unit in _UNITS if unit >= 60 and given and found <= 1 / 60)
+    units = (1.0, *slow) if times.basis == "stated" else _UNITS
     unit = next((u for u in units if rate and abs(np.log(rate * u / found)) <= slack + DRIFT), 0)
     if rate and unit:
         runs = clock.runs
@@ -134,7 +136,10 @@ def _reconciled(
             return replace(clock, rate=found)  # the stated step was rounded
         if runs and not runs.even:
             runs = Runs.of(runs.positions() * (rate * unit / found))
-        notes = (f"{times.name} is taken to be in units of {unit:g} s",) * (unit != 1)
+        note = f"{times.name} is taken to be in units of {unit:g} s"
+        if times.basis == "stated":
+            note = doubt(f"in {label}, {says}, so each Hz stands for a cycle in {1 / unit:,.0f} s")
+        notes = (note,) * (unit != 1)
         return replace(clock, runs=runs, notes=clock.notes + notes, confirmed=unit == 1)
     if given and times.basis != "guessed":
         raise InputError(

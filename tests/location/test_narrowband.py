@@ -60,7 +60,7 @@ def test_count_error_and_coverage(name, wide):
 def test_gain_errors_and_unequal_noise(wide):
     score = directions.measure("ring of 8", wide, True, 20)
     assert np.mean(score.right) >= 0.85
-    assert np.mean(score.covered) > 0.8
+    assert np.mean(score.covered) > 0.88
 
 
 @pytest.mark.parametrize("spacing", [0.5, 0.3])

@@ -103,6 +103,15 @@ def test_repeated_times_and_a_wrong_rate_are_refused(held):
     assert read(data, sample_rate=1000.5).sample_rate == 1000.5
 
 
+def test_a_slow_record_may_have_its_rate_in_samples_a_year():
+    months = pd.date_range("2000-01-01", periods=200, freq="MS")
+    data = as_csv(pd.DataFrame({"date": months, "value": SIGNAL}))
+    with pytest.warns(MvalseWarning, match="a cycle in 31,556,952 s"):
+        assert_allclose(fit(read(data, sample_rate=12)).hertz(), [-0.6, 0.6], atol=0.003)
+    with pytest.raises(InputError, match="contradicts"):
+        read(data, sample_rate=5)
+
+
 def test_a_log_with_lost_rows_gives_its_tone():
     result = fit(as_csv(table(KEPT)))
     assert_allclose(result.hertz(), [-50, 50], atol=0.1)
