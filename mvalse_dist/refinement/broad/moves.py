@@ -24,7 +24,7 @@ from mvalse_dist.refinement.sample import adjoint, row_energies
 
 _FIRST_BREADTHS: dict[Shape, Real] = {
     DAMPED: np.array([-0.5, 0.5, 1, 2, 3, 5, 8, 16, 32]),
-    SWEEPING: np.array([-8, -4, -2, -0.7, 0.7, 2, 4, 8]),
+    SWEEPING: np.arange(-8.5, 9),  # each step turns the ends by a radian
     NORMAL: np.log(np.array([0.1, 0.5, 1.5]) * BIN),
     WANDERING: np.log([0.01, 0.1, 1, 5]),
 }
