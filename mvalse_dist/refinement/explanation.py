@@ -7,6 +7,7 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.line import Line
+from mvalse_dist.model.steering import wrap
 from mvalse_dist.refinement.broad.merging import (
     MOST_ROWS,
     correlated_length,
@@ -85,7 +86,7 @@ def as_spread(problem: Problem, imperfect: bool) -> Explanation | None:
     """The sample as spread sources, if it has such peaks; in white noise, unless `imperfect`."""
     scene = _scene(problem, problem.sample)
     found = all_spread(scene, problem.false_alarm, imperfect) if scene else None
-    if not (found and (mixture := _unless_floor(found[0]))):
+    if not (found and (mixture := _if_lines(found[0]))):
         return None
     noise, error = found[1].found(mixture) if found[1] else (Noise(), 0.0)
     sample = noise.whiten(problem.sample)
@@ -108,23 +109,26 @@ def with_broad_lines(
     best = Mixture(scene, parts, float(lines.noise)).fitted()
     for peak in peaks.tolist():
         best = replaced(best, [], best.length - price, near=peak) or best
-    if len(best.parts) == len(parts):
+    if len(best.parts) == len(parts) or not _if_lines(best := pruned(best, price), np.inf):
         return None
-    best = pruned(best, price)
     lines = Lines(sample, problem.tidy(np.array([part.frequency for part in best.parts])))
     return Explanation(lines, noise, sample, 0.0, best, correlated_length(lines) - best.length)
 
 
-def _unless_floor(mixture: Mixture | None) -> Mixture | None:
-    """Power that is spread over several bins, or a good part of all, is noise."""
+def _if_lines(mixture: Mixture | None, bins: float = _WIDEST_BINS) -> Mixture | None:
+    """None if it has more parts than the array can show, or one that could be no line.
+
+    Power that is spread over so many `bins`, or a good part of all, is noise.
+    """
     if mixture is None:
         return None
-    widest = min(_WIDEST_BINS * 2 * np.pi, mixture.scene.span * np.pi / 2)
-    return (
-        None
-        if any(part.width > widest and part.shape in SPREADS for part in mixture.parts)
-        else mixture
-    )
+    sample, parts = mixture.scene.sample, mixture.parts
+    assert isinstance(sample.manifold, Line)
+    widest = min(bins * 2 * np.pi, mixture.scene.span * np.pi / 2)
+    is_floor = any(part.width > widest and part.shape in SPREADS for part in parts)
+    is_beyond = any(abs(wrap(part.frequency)) > sample.manifold.reach for part in parts)
+    is_full = len(parts) * (1 + sample.real) >= sample.n_sensors + sample.spare
+    return None if is_floor or is_beyond or is_full else mixture
 
 
 def _scene(problem: Problem, sample: Sample) -> Scene | None:
@@ -154,9 +158,7 @@ def broadened(found: Explanation, problem: Problem) -> Explanation:
     scene = scene.around(lines)
     near = Lines(scene.sample, lines.points)
     if not (
-        mixture := _unless_floor(
-            merged(scene, near, problem.false_alarm, imperfect=bool(found.error))
-        )
+        mixture := _if_lines(merged(scene, near, problem.false_alarm, imperfect=bool(found.error)))
     ):
         return found
     found = replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)

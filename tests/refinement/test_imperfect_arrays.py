@@ -242,3 +242,14 @@ def test_the_gradient_of_a_setting_is_the_slope_of_its_cost():
 
     slopes = [(cost(step) - cost(-step)) / 2e-5 for step in 1e-5 * np.eye(23)]
     assert_allclose(start.parameters - start.slopes(mixture(start))[0], slopes, atol=1e-4)
+
+
+def test_lines_and_their_widths_keep_to_real_angles():
+    """Sources beyond them crowd the lines against the end of the search, and draw out widths."""
+    rng = np.random.default_rng(15)
+    for trial in range(6):
+        truth = faults.spread(scene([1.4, 1.7], 20, 12), rng)
+        data, order = truth.snapshots(rng, (2, 200)[trial % 2]), (4, None)[trial % 2]
+        with warnings.catch_warnings(action="ignore", category=MvalseWarning):
+            result = fit(data, spacing=0.24, order=order)
+        assert np.abs(result.frequencies).max() <= 2 * np.pi * 0.24 + 1e-9
