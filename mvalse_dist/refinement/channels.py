@@ -29,8 +29,8 @@ def plainly_broken(sample: Sample) -> dict[int, str]:
 
 
 def silent(sample: Sample) -> dict[int, str]:
-    """The channels that hold only zeros."""
-    if sample.n_snapshots * sample.n_bins < _FEWEST_SNAPSHOTS:
+    """The channels that hold only zeros. A complex zero counts as two."""
+    if sample.n_snapshots * sample.n_bins * (2 - sample.real) < _FEWEST_SNAPSHOTS:
         return {}
     energies = sample.pooled(row_energies(sample.factor))
     dead = energies < 1e-14 * np.median(energies) + 1e-300

@@ -20,8 +20,6 @@ def separations(lines: Lines) -> Real:
 def degenerate(lines: Lines) -> Mask:
     """Lines that touch another, or whose power is far more than the energy they explain, (K,)."""
     gaps = separations(lines)
-    if (gaps == 0).any():  # as at the end of a search, where they have no powers
-        return (gaps == 0).any(axis=1)
     energies = ((adjoint(lines.steering) @ lines.steering) * lines.weight_covariance.mT).real
     energies = lines.sample.pooled(energies / lines.level[..., None, None])
     claimed = energies.diagonal()

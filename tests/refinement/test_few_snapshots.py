@@ -63,3 +63,11 @@ def test_a_channel_of_noise_alone_is_dead_but_one_where_lines_cancel_is_not():
     pair = np.sin(0.13 * (np.arange(21) - 8))[:, None] * 30 * np.exp(7j * rng.random(12))
     result = fit(pair * np.exp(1j * np.arange(21))[:, None] + rng.standard_normal((21, 12)))
     assert (result.bad_sensors, result.order) == ((), 2)
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_row_of_zeros_is_dead_and_no_very_quiet_sensor(count):
+    data = scene([-1, 0.5], 10, 16).snapshots(np.random.default_rng(3), count)
+    data[8] = 0
+    assert fit(data).bad_sensors == (8,)
+    assert_allclose(fit(data).frequencies, [-1, 0.5], atol=0.05)

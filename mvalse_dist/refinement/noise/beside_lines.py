@@ -61,12 +61,14 @@ def fit_beside(sample: Sample, points: Real, start: Noise, least: int, unequal: 
 
 
 def may_be_colour(lines: Lines) -> bool:
-    """A quick look: whether one hump of noise could stand in for the lowest few of the lines."""
+    """A quick look: whether a hump could stand in for the lowest few lines, or hide a decay."""
     sample, geometry = lines.sample, lines.sample.manifold.order_of_rows
     assert geometry is not None
     count, size, sides = _freedom(sample), sample.n_sensors, 1 + sample.real
     is_slow = (lines.points > 0) & (lines.points < _SLOW_BINS * geometry.bin_width) & sample.real
-    if (is_slow | (lines.heights < _FAINT)).any():
+    first, *_, last = np.array_split(row_energies(lines.residual)[geometry.positions.argsort()], 3)
+    dies_away = first.mean() > _FAINT * last.mean() + sample.rounding
+    if dies_away or (is_slow | (lines.heights < _FAINT)).any():
         return True
     ranks, price = np.argsort(-lines.heights), np.log(count * size)
     basis = np.linalg.qr(lines.steering[:, ranks]).Q
