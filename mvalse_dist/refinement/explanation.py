@@ -53,13 +53,8 @@ class Explanation:
     def length(self, count: float) -> float:
         """−ln of the evidence in `count` snapshots, to compare noises by on a perfect array."""
         sample = replace(self.lines.sample, n_snapshots=count)
-        length = correlated_length(Lines(sample, self.lines.points)) - self.saving
-        if not self.mixture:
-            lines = Lines(sample, self.lines.points)
-            ex = lines.eigenvalues / lines.noise - 1
-            weak = np.sort(lines.heights)[: lines.order - len(ex), None]
-            own = np.log1p(count * np.minimum(ex, weak) * ex / (1 + ex))
-            length -= (np.log1p(count * ex**2 / (1 + ex)) - own).sum() / (1 + sample.real)
+        lines = Lines(sample, self.lines.points)
+        length = correlated_length(lines) - (self.saving if self.mixture else _overcharge(lines))
         # Each line could have been anywhere.
         order = len(self.mixture.parts) if self.mixture else self.lines.order / (1 + sample.real)
         length += order * np.log(sample.n_sensors / 2)
@@ -80,6 +75,18 @@ class Explanation:
         return not (
             (np.linalg.matrix_power(linked, _COMB_TEETH - 1) > 0).sum(axis=1) >= _COMB_TEETH
         ).any()
+
+
+def _overcharge(lines: Lines) -> float:
+    """How much too high `correlated_length` prices the weakest lines, those beyond the rank.
+
+    It takes their weights to be as large as the eigenvalues, but they are only as high as each.
+    """
+    count, excess = lines.sample.n_snapshots, lines.eigenvalues / lines.noise - 1
+    weakest = np.sort(lines.heights)[: lines.order - len(excess), None]
+    charged = np.log1p(count * excess**2 / (1 + excess))
+    due = np.log1p(count * np.minimum(excess, weakest) * excess / (1 + excess))
+    return float((charged - due).sum() / (1 + lines.sample.real))
 
 
 def as_spread(problem: Problem, imperfect: bool) -> Explanation | None:

@@ -137,7 +137,7 @@ def _reconciled(
         if runs and not runs.even:
             runs = Runs.of(runs.positions() * (rate * unit / found))
         note = f"{times.name} is taken to be in units of {unit:g} s"
-        if times.basis == "stated":
+        if unit != 1 and times.basis == "stated":
             note = doubt(f"in {label}, {says}, so each Hz stands for a cycle in {1 / unit:,.0f} s")
         notes = (note,) * (unit != 1)
         return replace(clock, runs=runs, notes=clock.notes + notes, confirmed=unit == 1)

@@ -12,10 +12,7 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
-from mvalse_dist.model.geometry import Geometry
-from mvalse_dist.model.steering import steering
 from mvalse_dist.refinement.records.spectra import Spectra
-from mvalse_dist.refinement.sample import Sample, adjoint
 
 # These say what is floor and what is a line. A floor is smooth over ± so many cells. A cell is one
 # bin or more, and at most 3% of its frequency, 0.02 rad or ten bins.
@@ -114,16 +111,6 @@ def learn_floor(
 def independent_values(bins: Real | float) -> Any:
     """In the mean of a windowed spectrum over so many bins, one or more."""
     return (bins + 1.15) / _HANN_BINS
-
-
-def floor_covariance(sample: Sample, geometry: Geometry) -> Complex | None:
-    """Of stationary noise with the floor of a short record, M × M; None if that floor is flat."""
-    spectra = Spectra(geometry)
-    spectrum = spectra.of(sample.factor, spectra.taper) + sample.rounding
-    floor = learn_floor(spectra, spectrum, sample.n_snapshots, np.zeros(spectra.size, bool), False)
-    waves = steering(geometry.positions, spectra.frequencies)
-    level = np.maximum(floor.level, 1e-10 * floor.level.max())
-    return None if floor.flat else (waves * level) @ adjoint(waves)
 
 
 def _cell_starts(spectra: Spectra) -> Integer:

@@ -8,7 +8,7 @@ from mvalse_dist.model.arrays import Complex, Integer
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.steering import distance, steering
 from mvalse_dist.refinement.catalogue import Entry, estimate_of
-from mvalse_dist.refinement.noise.words import colour
+from mvalse_dist.refinement.noise.words import TREND, colour
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.records.stretches import LOUDER, loud_start, onset
 from mvalse_dist.refinement.records.sweep import Sweep
@@ -111,7 +111,7 @@ def estimate_of_record(
         tapered=tapered,
         floor=np.array([places, levels]),
         spectrum=spectra.drawn(sweep.first.plain if decays else sweep.first.tapered),
-        findings=(*said, *["The record has a trend, which was taken off."] * sweep.trend.slopes),
+        findings=(*said, *[TREND] * sweep.trend.slopes),
     )
 
 

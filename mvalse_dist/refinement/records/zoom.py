@@ -22,7 +22,6 @@ REACH_BINS = 10
 # A search keeps the lines that are clear of its ends, and is trusted a little less far.
 OWNED_BINS, SEARCHED_BINS = REACH_BINS - 2, REACH_BINS - 3
 _NODES = 48  # hold a line at that reach to 1e-6
-FEWEST_ROWS = 56
 _NEAR_BINS = 24  # from further off, noise leaks in only through the ends of the record
 _OWN_SHARE = 0.8  # of its noise that a dimension must have from within the reach
 _FEWEST_DIMENSIONS = 12
