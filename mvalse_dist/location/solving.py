@@ -126,9 +126,7 @@ def _model(
 
 def _is_perfect(model: modelling.Model) -> bool:
     found = model.explanation
-    return not (
-        model.faults or model.offsets or found.error or found.noise.mismatch or found.noise.colour
-    )
+    return model.untouched and not (found.error or found.noise.mismatch or found.noise.colour)
 
 
 def _findings(

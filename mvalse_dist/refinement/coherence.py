@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.refinement.detection import has_evidence
 from mvalse_dist.refinement.explanation import Explanation, explain, noise_level
 from mvalse_dist.refinement.guards import degenerate
@@ -25,12 +26,31 @@ _STARTS = 6
 def reconsidered(problem: Problem, found: Explanation) -> Explanation:
     """`found`, without lines that errors explain as well, or with those that it took for errors."""
     while reduced := _without_ghost(problem, found):
-        # Whitening is the noise's job, so the sample is taken back to the sensors first.
-        fewer = replace(problem, sample=found.whitened.unwhitened(), most_lines=reduced.order)
-        found = explain(fewer, found.noise, reduced.points, imperfect=True)
+        found = _with_only(problem, found, reduced.points)
     while found.error > USUAL_ERROR and (larger := _with_missed(problem, found)):
         found = larger
     return found
+
+
+def without_suspects(problem: Problem, found: Explanation) -> Explanation:
+    """`found`, without any line that a usual error could have made of the others."""
+    if found.mixture or found.lines.order < 2 or not (suspects := _may_be_ghosts(found)).any():
+        return found
+    return _with_only(problem, found, found.lines.points[~suspects])
+
+
+def _with_only(problem: Problem, found: Explanation, points: Real) -> Explanation:
+    # Whitening is the noise's job, so the sample is taken back to the sensors first.
+    fewer = replace(problem, sample=found.whitened.unwhitened(), most_lines=len(points))
+    return explain(fewer, found.noise, points, imperfect=True)
+
+
+def _may_be_ghosts(found: Explanation) -> Mask:
+    """Which lines are faint, and have most of their power in common with the others, (K,)."""
+    true = Lines(found.whitened, found.lines.points)
+    signal = true.relative(true.eigenvalues - true.noise[..., None]).sum()
+    whole, own = map(true.sample.pooled, true.excesses)
+    return (true.heights - 1 < USUAL_ERROR**2 * signal) & (own < whole / 2)
 
 
 def _without_ghost(problem: Problem, found: Explanation) -> Lines | None:
@@ -40,13 +60,9 @@ def _without_ghost(problem: Problem, found: Explanation) -> Lines | None:
         return None
     problem = problem.on(lines.sample)
     suspicious = problem.on(replace(lines.sample, lowered=True))
-    true = Lines(found.whitened, lines.points)
-    signal = true.relative(true.eigenvalues - true.noise[..., None]).sum()
-    faint = true.heights - 1 < USUAL_ERROR**2 * signal
-    whole, own = map(true.sample.pooled, true.excesses)
-    borrowed = own < whole / 2
+    suspects = _may_be_ghosts(found)
     for index in lines.heights.argsort():
-        if faint[index] and borrowed[index]:
+        if suspects[index]:
             reduced = problem.without(lines, np.arange(lines.order) == index)
             if not has_evidence(suspicious, lines, reduced.cost - lines.cost):
                 return reduced

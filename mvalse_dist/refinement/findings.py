@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.refinement.conclusion import Conclusion
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
@@ -40,6 +41,8 @@ def noise_findings(model: Model) -> Iterator[str]:
     yield from fault_findings(model.faults)
     if model.offsets:
         yield "Each channel has a fixed offset, which was taken off."
+    if model.gains is not None:
+        yield _of_gains(model.gains[model.rows] ** 2, model.rows)
     if found.noise.unequal and found.noise.shape is not None:
         variances = found.whitened.pooled(found.noise.shape.diagonal(axis1=-2, axis2=-1).real)
         second, first = np.sort(variances)[-2:]
@@ -61,6 +64,18 @@ def noise_findings(model: Model) -> Iterator[str]:
     elif found.error:
         percent = float(f"{100 * found.error:.{1 + (found.error > 0.1)}g}")
         yield f"The array has gain and phase errors of about {percent:g}%."
+
+
+def _of_gains(powers: Real, rows: Integer) -> str:
+    """From the power gain of each channel, over their median."""
+    offsets = np.maximum(powers, 1 / powers)
+    second, first = np.sort(offsets)[-2:]
+    if first < _STANDS_APART * second:
+        spread = decibels(powers.max() / powers.min())
+        return f"The gain differs by {spread} between channels, and was evened out."
+    row = offsets.argmax()
+    way = "more" if powers[row] > 1 else "less"
+    return f"Channel {rows[row]} has {decibels(first)} {way} gain than the rest, and was evened out."
 
 
 def _has_coherent_lines(lines: Lines) -> bool:

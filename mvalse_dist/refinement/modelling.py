@@ -4,10 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Integer, Mask
+from mvalse_dist.model.arrays import Integer, Mask, Real
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.choice import Assumptions, Choice
+from mvalse_dist.refinement.coherence import without_suspects
 from mvalse_dist.refinement.explanation import Explanation
+from mvalse_dist.refinement.gains import is_simpler, likely_gains
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.widths import with_widths
 
@@ -20,12 +22,33 @@ class Model:
     rows: Integer  # of those channels
     faults: dict[int, str] = field(default_factory=dict)  # what is wrong with each other one
     offsets: bool = False  # whether a fixed offset was taken off each
+    gains: Real | None = None  # by which each row was divided, (M,)
+
+    @property
+    def untouched(self) -> bool:
+        """Whether all channels were taken as they came."""
+        return not (self.faults or self.offsets) and self.gains is None
 
 
 def model(problem: Problem, assumed: Assumptions) -> Model:
-    """Explain the sample, leaving out the channels that prove to be broken."""
+    """Explain the sample, with its channels brought to one level if that is plainly simpler."""
+    if not assumed.sensors:
+        return _of_working(problem, assumed, {})
+    first = _of_working(problem, assumed, channels.plainly_broken(problem.sample))
+    for gains in likely_gains(problem.sample, first.rows, first.explanation):
+        mean = None if assumed.mean is None else assumed.mean / gains
+        alike = replace(assumed, mean=mean, variances=None, start=None)
+        rival = _of_working(problem.on(problem.sample.divided(gains)), alike, first.faults)
+        # The beats of correlated lines are in the levels too, and dividing by them makes ghosts.
+        found = without_suspects(problem, rival.explanation)
+        if is_simpler(found, first.explanation):
+            return replace(rival, explanation=found, gains=gains)
+    return first
+
+
+def _of_working(problem: Problem, assumed: Assumptions, faults: dict[int, str]) -> Model:
+    """Leave out the channels with `faults`, and those that prove to be broken."""
     size = problem.sample.n_sensors
-    faults = channels.plainly_broken(problem.sample) if assumed.sensors else {}
     while True:
         kept = np.ones(size, bool)
         kept[list(faults)] = False
@@ -37,7 +60,7 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
         # Where a quarter of the channels seem broken, it is rather the model that is.
         if not more or 4 * (len(faults) + len(more)) > size:
             return Model(with_widths(choice), rows, faults, centred is not None)
-        faults |= {int(rows[row]): fault for row, fault in more.items()}
+        faults = faults | {int(rows[row]): fault for row, fault in more.items()}
 
 
 def _deaf_in_few_snapshots(choice: Choice) -> dict[int, str]:
@@ -50,9 +73,9 @@ def _deaf_in_few_snapshots(choice: Choice) -> dict[int, str]:
         return {}
     kept = np.isin(np.arange(size), faint, invert=True)
     whole, rest = choice.best, Choice(*of_sensors(problem, assumed, kept)).best
-    is_simpler = rest.lines.order < whole.lines.order or rest.error < whole.error / 2
-    is_simpler |= rest.convincing and not whole.convincing
-    return dict.fromkeys(faint, channels.DEAD) if is_simpler and rest.convincing else {}
+    is_better = rest.lines.order < whole.lines.order or rest.error < whole.error / 2
+    is_better |= rest.convincing and not whole.convincing
+    return dict.fromkeys(faint, channels.DEAD) if is_better and rest.convincing else {}
 
 
 def of_sensors(problem: Problem, assumed: Assumptions, kept: Mask) -> tuple[Problem, Assumptions]:

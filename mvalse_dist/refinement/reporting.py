@@ -25,6 +25,19 @@ _FLOOR_POINTS = 256
 def estimate_of_model(
     problem: Problem, manifold: Line, found: Model, assumed: Assumptions, options: Options
 ) -> Estimate:
+    """The lines, with their weights and noise on the scale that each sensor has."""
+    if (gains := found.gains) is None:
+        return _of_even_gains(problem, manifold, found, assumed, options)
+    even = problem.on(problem.sample.divided(gains))
+    estimate = _of_even_gains(even, manifold, found, assumed, options)
+    assert estimate.beams is not None and estimate.sensor_noise is not None
+    beams, sensor_noise = estimate.beams / gains[:, None], estimate.sensor_noise * gains**2
+    return replace(estimate, beams=beams, sensor_noise=sensor_noise)
+
+
+def _of_even_gains(
+    problem: Problem, manifold: Line, found: Model, assumed: Assumptions, options: Options
+) -> Estimate:
     fixed = None if options.order is None or assumed.start is None else assumed.start(None)
     conclusion = conclude(problem, found.explanation, fixed, options.tol, options.max_iter)
     estimate = _estimate(problem.sample, found, conclusion)
@@ -77,7 +90,7 @@ def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
     shares = 1 if noise.shape is None or noise.trend else noise.shape.diagonal().real
     sensor_noise[found.rows] = level * shares
     beams = floor = None
-    if whitened.response is not None or found.faults:
+    if whitened.response is not None or not found.untouched:
         beams = np.zeros((sample.n_sensors, lines.order), complex)
         back = np.eye(len(found.rows)) if whitened.response is None else adjoint(whitened.response)
         beams[found.rows] = back @ lines.steering
@@ -93,7 +106,7 @@ def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
         gain=lines.weight_gain(),
         noise_variance=float(sensor_noise[found.rows].mean()),
         converged=conclusion.converged,
-        model_fits=conclusion.ideal and not (found.faults or found.offsets),
+        model_fits=conclusion.ideal and found.untouched,
         absorbed=conclusion.absorbed,
         effective_snapshots=max(whitened.n_snapshots / conclusion.inflation, 1.0),
         beams=beams,

@@ -71,6 +71,11 @@ class Sample:
         gain = float(row_energies(self.response).max())
         return replace(self, factor=factor, rounding=self.rounding / gain, response=None)
 
+    def divided(self, gains: Real) -> "Sample":
+        """The sample, which must not have been whitened, of each sensor over its gain, (M,)."""
+        rounding = self.rounding / float(gains.max()) ** 2
+        return replace(self, factor=self.factor / gains[:, None], rounding=rounding)
+
     def of_sensors(self, kept: Mask) -> "Sample":
         """The sample of some of the sensors, which must not have been whitened."""
         factor, manifold = self.factor[..., kept, :], self.manifold.of_sensors(kept)

@@ -1,0 +1,39 @@
+"""Channels whose gains are too far apart to pass for an error of the array.
+
+Uncorrelated sources bring every sensor the same power, so its level shows its gain. Coherent ones
+do not, but a gain that comes after the noise shows in that noise too.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.refinement.coherence import USUAL_ERROR
+from mvalse_dist.refinement.explanation import Explanation
+from mvalse_dist.refinement.sample import Sample, row_energies
+from mvalse_dist.refinement.steering_error import LARGEST_ERROR
+
+_TOLERANCE = 0.12  # 1 dB, root mean square: the steering error takes up so much at little cost
+_FEWEST_SNAPSHOTS = 4  # in fewer, the beat of two lines is all that a row's level shows
+
+
+def likely_gains(sample: Sample, rows: Integer, found: Explanation) -> Iterator[Real]:
+    """Guesses at the gains, (M,), if what was `found` in these `rows` leaves room for them."""
+    if sample.n_snapshots < _FEWEST_SNAPSHOTS or (found.convincing and found.error < USUAL_ERROR):
+        return
+    levels = [sample.pooled(row_energies(sample.factor))[rows]]
+    if found.noise.unequal and found.noise.shape is not None:
+        levels.insert(0, sample.pooled(found.noise.shape.diagonal(axis1=-2, axis2=-1).real))
+    for level in levels:
+        gains = np.ones(sample.n_sensors)
+        gains[rows] = np.sqrt(level / np.median(level) + 1e-30)
+        if np.log(gains[rows]).std() > _TOLERANCE:
+            yield gains
+
+
+def is_simpler(even: Explanation, uneven: Explanation) -> bool:
+    """Whether evening out the gains has taken up most of what was wrong."""
+    if not even.convincing or not even.lines.order:
+        return False
+    return even.error**2 < (uneven.error if uneven.convincing else LARGEST_ERROR) ** 2 / 2
