@@ -75,7 +75,9 @@ def _of_gains(powers: Real, rows: Integer) -> str:
         return f"The gain differs by {spread} between channels, and was evened out."
     row = offsets.argmax()
     way = "more" if powers[row] > 1 else "less"
-    return f"Channel {rows[row]} has {decibels(first)} {way} gain than the rest, and was evened out."
+    return (
+        f"Channel {rows[row]} has {decibels(first)} {way} gain than the rest, and was evened out."
+    )
 
 
 def _has_coherent_lines(lines: Lines) -> bool:

@@ -17,6 +17,7 @@ from mvalse_dist.refinement.band.noise import Field, Learner
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.detection import candidates, has_energy, stands_out
 from mvalse_dist.refinement.explanation import Explanation, explain
+from mvalse_dist.refinement.gains import gains_of_band
 from mvalse_dist.refinement.guards import degenerate
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
@@ -78,9 +79,25 @@ class _Stage:
 
 
 def model(problem: Problem, field: Field, order: int | None) -> Model:
-    """Explain a band, with at least `order` sources if it is a room's, without broken channels."""
+    """Explain a band, with at least `order` sources if it is a room's, and with even gains."""
+    first = _of_working(problem, field, order, channels.plainly_broken(problem.sample))
+    found = first.explanation
+    if not _imperfection(found) or (gains := gains_of_band(problem.sample, first.rows)) is None:
+        return first
+    even = _of_working(problem.on(problem.sample.divided(gains)), field, order, first.faults)
+    # In a room nothing matches, and the levels are all that there is to go by.
+    is_better = not found.noise.credible or _imperfection(even.explanation) < _imperfection(found)
+    return replace(even, gains=gains) if is_better else first
+
+
+def _imperfection(found: Explanation) -> float:
+    """The share of the power that is not where the model has it."""
+    return found.error**2 + found.noise.mismatch
+
+
+def _of_working(problem: Problem, field: Field, order: int | None, faults: dict[int, str]) -> Model:
+    """Leave out the channels with `faults`, and those that prove to be broken."""
     size = problem.sample.n_sensors
-    faults = channels.plainly_broken(problem.sample)
     while True:
         rows = np.setdiff1d(np.arange(size), list(faults))
         sample = problem.sample.of_sensors(np.isin(np.arange(size), rows))
@@ -90,7 +107,7 @@ def model(problem: Problem, field: Field, order: int | None) -> Model:
             found = _explain(part, field, order or 0)
             if spare < 1 or not (more := _outlier(found, problem.false_alarm)):
                 return Model(found, rows, faults)
-        faults |= {int(rows[row]): fault for row, fault in more.items()}
+        faults = faults | {int(rows[row]): fault for row, fault in more.items()}
 
 
 def _deaf(sample: Sample) -> dict[int, str]:
