@@ -73,6 +73,12 @@ def noisy_channel(base: Scene, rng: Generator) -> Scene:
     )
 
 
+def unequal_receivers(base: Scene, rng: Generator) -> Scene:
+    """Gains within ±2 to ±8 dB, of the signals and the noise alike."""
+    gains = 10 ** (rng.uniform(-1, 1, (len(base.positions), 1)) * rng.uniform(2, 8) / 20)
+    return replace(_times(base, gains), noise=gains * base.noise)
+
+
 def dead_channel(base: Scene, rng: Generator) -> Scene:
     """One channel has no signal, and either its noise, a little of it, or none."""
     alive = (base.positions != rng.choice(base.positions))[:, None]
@@ -134,6 +140,7 @@ FAULTS: dict[str, Fault] = {
     "unequal noise": unequal_noise,
     "one noisy channel": noisy_channel,
     "one dead channel": dead_channel,
+    "gain errors, unequal receivers": together(gain_errors, unequal_receivers),
     "autoregressive noise": autoregressive_noise,
     "two humps of noise": two_humps,
     "diffuse noise": diffuse_noise,

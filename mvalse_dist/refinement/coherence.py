@@ -33,10 +33,16 @@ def reconsidered(problem: Problem, found: Explanation) -> Explanation:
 
 
 def without_suspects(problem: Problem, found: Explanation) -> Explanation:
-    """`found`, without any line that a usual error could have made of the others."""
-    if found.mixture or found.lines.order < 2 or not (suspects := _may_be_ghosts(found)).any():
+    """`found`, without any line that a usual error could have made wholly of the others."""
+    if found.mixture or found.lines.order < 2:
         return found
-    return _with_only(problem, found, found.lines.points[~suspects])
+    sample, points = found.whitened, found.lines.points
+    level = np.asarray(noise_level(Lines(sample, points), found.noise))
+    whole, own = Lines(sample, points, level).excesses
+    ratio = sample.n_sensors / sample.n_snapshots
+    chance = ratio + 2 * ratio**0.5  # how far the eigenvalues of noise rise
+    suspects = _may_be_ghosts(found) & (own < chance + whole / 100)
+    return _with_only(problem, found, points[~suspects]) if suspects.any() else found
 
 
 def _with_only(problem: Problem, found: Explanation, points: Real) -> Explanation:

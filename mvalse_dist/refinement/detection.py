@@ -18,8 +18,6 @@ _PEER_ALLOWANCE, _SINGLE_PEER_ALLOWANCE = 2.5, 10.0
 _SURE = 0.01  # of the chance that is allowed
 _PRIOR_REACH = 3  # standard deviations
 CLEARANCE_BINS = 0.2
-# A squared coherence. In simulated rooms, talkers stay under it, and the floor's echoes pass it.
-_ECHO = 0.15
 CLEAR = 20  # a log-likelihood ratio that noise does not reach
 
 
@@ -108,18 +106,6 @@ def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
         rest *= 1 - spent / (lines.free_dimensions * sample.n_bins)
     chance = chance_of_share(share, own, rest, *sample.manifold.extent)
     return chance < _COHERENT_BUDGET * problem.false_alarm
-
-
-def stands_out(lines: Lines, unevenness: float) -> Mask:
-    """The test in a field that no noise matches, and whose relative variance is `unevenness`.
-
-    What a line shares with no other must pass that field's deviation, and it must not be the echo
-    of a stronger line. Means over bins are geometric, so that a few loud ones do not decide.
-    """
-    sample = lines.sample
-    whole, own = (np.expm1(sample.pooled(np.log1p(part))) for part in lines.excesses)
-    coherence = np.where(whole > whole[:, None], sample.pooled(lines.coherences), 0).max(axis=1)
-    return (own > unevenness**0.5) & (coherence < _ECHO + 1 / sample.n_snapshots)
 
 
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:

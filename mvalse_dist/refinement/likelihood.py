@@ -129,12 +129,12 @@ class Lines:
         return whole, whole / inverse.diagonal(axis1=-2, axis2=-1).real
 
     @property
-    def coherences(self) -> Real:
-        """Squared, between the lines' weights, each with the noise in its beam, (…, K, K)."""
+    def correlations(self) -> Complex:
+        """Between the lines' weights, each with the noise in its beam, (…, K, K)."""
         seen = (
             self.weight_covariance.diagonal(axis1=-2, axis2=-1).real + self._floor * self._leverage
         )
-        return np.abs(self.weight_covariance) ** 2 / (seen[..., None] * seen[..., None, :])
+        return self.weight_covariance / np.sqrt(seen[..., None] * seen[..., None, :])
 
     @cached_property
     def strengths(self) -> Real:

@@ -11,6 +11,8 @@ from benchmarks.directions import errors
 from mvalse_dist import Covariance, MvalseWarning, locate
 from mvalse_dist.location import band
 from mvalse_dist.location.positions import line, ring
+from mvalse_dist.model.waves import Disc
+from mvalse_dist.refinement.band.echoes import delayed_coherence
 from mvalse_dist.sources import read_recording
 
 
@@ -88,6 +90,22 @@ def test_a_broken_channel_is_named(gain, fault):
         found = locate(data, RING, **AIR)
     assert found.bad_sensors == (3,)
     assert found.azimuth == pytest.approx([70, 200], abs=1)
+
+
+def test_unequal_gains_are_evened_out():
+    data = recording(RING, [(70, 25), (100, 10)], amplitude=[3, 2])
+    decibels = np.array([[5, -4, 0, 3, -5, 1, 4, -2]]).T
+    even, uneven = (locate(data * 10 ** (k * decibels / 20), RING, **AIR) for k in (0, 1))
+    assert uneven.azimuth == pytest.approx(even.azimuth, abs=0.2)
+    assert "The gain differs by 10 dB between channels" in uneven.table()
+    assert "gain" not in even.table()
+
+
+def test_an_echo_shows_by_its_delay_and_leakage_does_not():
+    waves = Disc(RING[:, :2], np.linspace(5, 70, 100))
+    for detour, expected in (1.2, 0.09), (0, 0):
+        correlations = 0.3 * np.exp(-1j * waves.wavenumbers * detour)[:, None, None]
+        assert delayed_coherence(correlations, waves) == pytest.approx(expected, abs=0.005)
 
 
 def test_a_diffuse_field_is_noise():

@@ -138,6 +138,32 @@ def test_a_broken_channel_is_named_and_left_out(channel, bad, said):
     assert_allclose(result.weights(data), result.weights(Y))
 
 
+@pytest.mark.parametrize(
+    ("decibels", "said"),
+    [
+        (20 * (np.arange(16) == 5), "Channel 5 has 20 dB more gain"),
+        (-10 * (np.arange(16) == 5), "Channel 5 has 10 dB less gain"),
+        (np.random.default_rng(9).permutation(np.linspace(-7, 7, 16)), "gain differs by 14 dB"),
+    ],
+)
+def test_gains_that_are_far_apart_are_evened_out(decibels, said):
+    gains = 10 ** (decibels[:, None] / 20)
+    result = quietly(gains * Y)
+    assert is_right(TRUTH, result.frequencies)
+    assert said in result.findings[0] and result.model_fits is False
+    assert_allclose(result.sensor_noise, gains[:, 0] ** 2, rtol=0.05)
+    assert_allclose(result.weights(gains * Y)[0], quietly(Y).weights(Y)[0], rtol=0.02, atol=0.02)
+
+
+def test_evening_out_makes_no_ghost_of_correlated_lines():
+    rng = np.random.default_rng(10)
+    mixing = np.array([[6, 0, 0], [2.4, 1.8, 0], [0, 0, 1]])
+    for _ in range(5):
+        truth = replace(scene(faults.apart(rng, 3, 16), 0, 16), mixing=mixing)
+        truth = replace(truth, gains=10 ** rng.uniform(-0.25, 0.25, 16))
+        assert is_right(truth, quietly(truth.covariance(rng, 10**5), 10**5).frequencies)
+
+
 def test_an_offset_hides_no_line_and_a_steady_line_is_no_offset():
     rng = np.random.default_rng(7)
     steady = np.exp(-2.2j * np.arange(16))[:, None]

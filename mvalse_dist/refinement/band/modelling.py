@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from mvalse_dist.refinement import channels
+from mvalse_dist.refinement.band.echoes import stands_out
 from mvalse_dist.refinement.band.noise import Field, Learner
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
-from mvalse_dist.refinement.detection import candidates, has_energy, stands_out
+from mvalse_dist.refinement.detection import candidates, has_energy
 from mvalse_dist.refinement.explanation import Explanation, explain
 from mvalse_dist.refinement.gains import gains_of_band
 from mvalse_dist.refinement.guards import degenerate
