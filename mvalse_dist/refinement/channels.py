@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.learning import MOST_SENSORS
+from mvalse_dist.refinement.noise.learning import MOST_SENSORS, covariance_of
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
 DEAD, INVERTED = "is dead", "is inverted"
@@ -58,10 +58,16 @@ def copies(sample: Sample) -> dict[int, int]:
     return dict(zip(later[::-1].tolist(), earlier[::-1].tolist(), strict=True))
 
 
-def deaf(sample: Sample, covariance: Complex) -> dict[int, str]:
+def own_powers(sample: Sample) -> Real:
+    """What the others cannot predict of each sensor, (…, M); in few snapshots, all of its power."""
+    if sample.n_snapshots < 2 * sample.n_sensors:
+        return row_energies(sample.factor) + sample.rounding
+    return 1 / np.linalg.inv(covariance_of(sample)).diagonal(axis1=-2, axis2=-1).real
+
+
+def deaf(sample: Sample) -> dict[int, str]:
     """The channels with noise, but next to nothing of what the others share."""
-    powers = covariance.diagonal(axis1=-2, axis2=-1).real
-    own = 1 / np.linalg.inv(covariance).diagonal(axis1=-2, axis2=-1).real
+    powers, own = row_energies(sample.factor) + sample.rounding, own_powers(sample)
     chance = sample.pooled(powers) * sample.n_sensors / sample.n_snapshots
     shared = sample.pooled(powers - own) - chance
     doubt = 5 * chance / np.sqrt(sample.n_sensors * sample.n_bins)

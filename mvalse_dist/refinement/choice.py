@@ -68,7 +68,7 @@ class Choice:
         if (
             self.covariance is not None
             and not self._is_settled
-            and (dead := channels.deaf(self.problem.sample, self.covariance))
+            and (dead := channels.deaf(self.problem.sample))
         ):
             return dead
         best = self.best

@@ -10,9 +10,10 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.model.waves import Waves
+from mvalse_dist.refinement.channels import own_powers
 from mvalse_dist.refinement.coherence import USUAL_ERROR
 from mvalse_dist.refinement.explanation import Explanation
-from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+from mvalse_dist.refinement.sample import Sample, row_energies
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
 _TOLERANCE = 0.12  # 1 dB, root mean square: the steering error takes up so much at little cost
@@ -42,13 +43,9 @@ def gains_of_band(sample: Sample, rows: Integer) -> Real | None:
     """
     if sample.n_bins < 2 or not isinstance(sample.manifold, Waves):
         return None
-    factor = sample.factor[:, rows]
-    powers = row_energies(factor) + sample.rounding
-    own = np.zeros_like(powers)
-    if sample.n_snapshots >= 2 * len(rows):
-        inverse = np.linalg.inv(factor @ adjoint(factor) + sample.rounding * np.eye(len(rows)))
-        own = 1 / inverse.diagonal(axis1=-2, axis2=-1).real
-    shares = np.maximum(1 - own / powers, 1e-6)
+    working = sample.of_sensors(np.isin(np.arange(sample.n_sensors), rows))
+    powers = row_energies(working.factor) + sample.rounding
+    shares = np.maximum(1 - own_powers(working) / powers, 1e-6)
     logs = np.log(powers * shares) / 2
     logs -= logs.mean(axis=1, keepdims=True)
     weights = shares.mean(axis=1) ** 4

@@ -1,13 +1,14 @@
 """`locate` over a band: the pass, the noise of each bin, the speed, rooms and recordings."""
 
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import scipy
 from plane_waves import AIR, RING, apart, recording
 
-from benchmarks.directions import errors
+from benchmarks.directions import BAND, errors, scene
 from mvalse_dist import Covariance, MvalseWarning, locate
 from mvalse_dist.location import band
 from mvalse_dist.location.positions import line, ring
@@ -101,6 +102,23 @@ def test_unequal_gains_are_evened_out():
     assert "gain" not in even.table()
 
 
+def test_a_loud_source_on_a_faulty_array_hides_no_faint_one():
+    weights, orders = np.tile(np.diag([100, 3, 0.1]), (len(BAND), 1, 1)), []
+    for rng in map(np.random.default_rng, range(4)):
+        truth = replace(scene("ring of 8", True, 3, True, rng), weights=weights)
+        orders.append(truth.located(10**6, rng).order)
+    assert orders == [3] * 4
+
+
+def test_a_very_noisy_channel_hides_no_source():
+    rng = np.random.default_rng(0)
+    for _ in range(3):
+        truth = scene("10 in space", True, 3, False, rng)
+        found = replace(truth, variances=np.where(np.arange(10) == 4, 100, 1)).located(10**4, rng)
+        assert found.order == 3
+        assert "Channel 4 is 20 dB noisier" in found.table()
+
+
 def test_an_echo_shows_by_its_delay_and_leakage_does_not():
     waves = Disc(RING[:, :2], np.linspace(5, 70, 100))
     for detour, expected in (1.2, 0.09), (0, 0):
@@ -122,9 +140,9 @@ def test_echoes_in_a_room_are_not_counted():
     from benchmarks import rooms
 
     for talkers in 1, 2:
-        scene = rooms.scene(talkers, RING, talkers, 0.3)
-        found = locate(scene.data, RING, band=rooms.BAND, speed=343, sample_rate=rooms.RATE)
-        assert np.sort(found.azimuth) == pytest.approx(np.sort(scene.azimuth), abs=3)
+        room = rooms.scene(talkers, RING, talkers, 0.3)
+        found = locate(room.data, RING, band=rooms.BAND, speed=343, sample_rate=rooms.RATE)
+        assert np.sort(found.azimuth) == pytest.approx(np.sort(room.azimuth), abs=3)
         assert "as in a room" in found.table()
 
 

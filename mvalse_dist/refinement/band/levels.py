@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.refinement.coherence import USUAL_ERROR
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.whiteness import LEVEL, gamma_tail, sphericity_chance
@@ -12,6 +13,8 @@ from mvalse_dist.refinement.whiteness import LEVEL, gamma_tail, sphericity_chanc
 _MOST_STEPS = 8
 _DEEPEST_STEP = 0.1  # of a variance, which must stay positive
 _REVERBERANT = 0.1  # the share of the noise that is diffuse
+_LEAKING = 0.1  # of the residual
+_ALIKE = 0.75  # the correlation between neighbouring bins of what leaks
 _EVIDENT = 2  # standard deviations
 _SETTLED = 0.1  # a step that changes the misfit and D by less than this share is the last
 
@@ -55,6 +58,20 @@ def incoherent_level(lines: Lines) -> Real:
     return energies * count / np.maximum(count - lines.kept.sum(axis=-1), 1) + lines.sample.rounding
 
 
+def leaks(lines: Lines) -> bool:
+    """Whether errors of a working array leak so much of the lines that it would pass for noise.
+
+    Early echoes also rise and fall with their source, but differ from one bin to the next.
+    """
+    leaked = lines.relative(row_energies(lines.coherent_residual.mT)).sum()
+    signal = lines.relative(lines.eigenvalues - lines.noise[..., None]).sum()
+    if not _LEAKING * lines.free_dimensions < leaked < USUAL_ERROR**2 * signal:
+        return False
+    errors = np.vecdot(*lines.trusted_signal())
+    errors /= np.linalg.norm(errors, axis=1, keepdims=True) + 1e-300
+    return bool(abs(np.vdot(errors[1:], errors[:-1])) > _ALIKE * (len(errors) - 1))
+
+
 @dataclass(frozen=True)
 class Fit:
     """Fisher scoring on what does not rise and fall with the lines, which stay where they are."""
@@ -69,7 +86,10 @@ class Fit:
         shape = self.known + levels.diffuse[:, None, None] * self.field
         shape += (levels.white[:, None, None] + self.sample.rounding) * np.diag(levels.variances)
         whitened = self.sample.whitened(np.linalg.inv(np.linalg.cholesky(shape)))
-        return Lines(whitened, self.points)
+        lines = Lines(whitened, self.points)
+        if leaks(lines):
+            return Lines(whitened, self.points, incoherent_level(lines))
+        return lines
 
     def run(
         self, levels: Levels, unequal: bool, diffuse: bool

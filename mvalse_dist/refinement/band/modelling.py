@@ -12,8 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
+from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.band.echoes import stands_out
+from mvalse_dist.refinement.band.levels import leaks
 from mvalse_dist.refinement.band.noise import Field, Learner
 from mvalse_dist.refinement.coherence import USUAL_ERROR, reconsidered
 from mvalse_dist.refinement.detection import candidates, has_energy
@@ -24,7 +26,7 @@ from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
+from mvalse_dist.refinement.sample import Sample, row_energies
 from mvalse_dist.refinement.steering_error import steering_error, with_steering_error
 
 # A source can hide behind the next one, whose energy still counts as noise.
@@ -103,19 +105,12 @@ def _of_working(problem: Problem, field: Field, order: int | None, faults: dict[
         rows = np.setdiff1d(np.arange(size), list(faults))
         sample = problem.sample.of_sensors(np.isin(np.arange(size), rows))
         part = replace(problem, sample=sample, most_lines=min(problem.most_lines, len(rows) - 1))
-        more, spare = _deaf(sample), size // 4 - len(faults)
+        more, spare = channels.deaf(sample), size // 4 - len(faults)
         if not 0 < len(more) <= spare:
             found = _explain(part, field, order or 0)
             if spare < 1 or not (more := _outlier(found, problem.false_alarm)):
                 return Model(found, rows, faults)
         faults = faults | {int(rows[row]): fault for row, fault in more.items()}
-
-
-def _deaf(sample: Sample) -> dict[int, str]:
-    if sample.n_snapshots < 2 * sample.n_sensors:
-        return {}
-    covariances = sample.factor @ adjoint(sample.factor)
-    return channels.deaf(sample, covariances + sample.rounding * np.eye(sample.n_sensors))
 
 
 def _outlier(found: Explanation, false_alarm: float) -> dict[int, str]:
@@ -151,11 +146,17 @@ def _in_uneven_field(stage: _Stage) -> Explanation:
     whitened = replace(whole, n_snapshots=count)
     if not lines.order or whole.n_bins == 1:
         return Explanation(Lines(whitened, lines.points), stage.noise, whitened)
-    # Beyond this many snapshots, the lowered lines would sink into the mismatch of the noise.
-    whole = replace(whole, n_snapshots=min(whole.n_snapshots, _LOWERED_SNAPSHOTS))
-    error = steering_error(lines, whole, lines.level)
-    lowered = replace(with_steering_error(whole, lines.level, error), n_snapshots=count)
+    lowered, error = _lowered(lines, whole, lines.level)
+    lowered = replace(lowered, n_snapshots=count)
     return Explanation(Lines(lowered, lines.points), stage.noise, whitened, error)
+
+
+def _lowered(lines: Lines, sample: Sample, level: Real | float) -> tuple[Sample, float]:
+    """The sample with lines so faint that the steering error, which is also given, leaks little."""
+    # Beyond this many snapshots, the lowered lines would sink into the mismatch of the noise.
+    sample = replace(sample, n_snapshots=min(sample.n_snapshots, _LOWERED_SNAPSHOTS))
+    error = steering_error(lines, sample, level)
+    return with_steering_error(sample, level, error), error
 
 
 def _worth_trying(problem: Problem, field: Field, least: int) -> list[_Stage]:
@@ -205,7 +206,7 @@ def _stages(problem: Problem, field: Field) -> Iterator[_Stage]:
         for _ in range(_MOST_ROUNDS):
             noise = learn(lines)
             rough = problem.on(noise.whiten(problem.sample))
-            lines = rough.refit(lines.points)
+            lines = _refitted(problem, noise, Lines(rough.sample, lines.points))
             if not order or not 0 < noise.mismatch < before / 4:
                 break
             before = noise.mismatch
@@ -219,6 +220,23 @@ def _stages(problem: Problem, field: Field) -> Iterator[_Stage]:
         yield _Stage(whitened, lines, replace(noise, mismatch=mismatch), unevenness, ripple)
         if order >= problem.most_lines:
             return
-        lines = rough.refit(np.concatenate((lines.points, candidates(rough, lines, 1))))
+        lines = _refitted(problem, noise, lines, grow=True)
         if lines.order <= order:
             return
+
+
+def _refitted(problem: Problem, noise: Noise, lines: Lines, grow: bool = False) -> Lines:
+    """Whitened `lines` where they fit best, with one more if they `grow`.
+
+    What loud lines leak would draw the faint ones away, so they are lowered for that.
+    """
+    seen = lines
+    if leaks(lines):
+        assert noise.level is not None
+        whole = replace(lines.sample, n_snapshots=problem.sample.n_snapshots)
+        seen = Lines(_lowered(lines, whole, noise.level)[0], lines.points)
+    problem, points = problem.on(seen.sample), lines.points
+    fitted = problem.refit(
+        np.concatenate((points, candidates(problem, seen, 1))) if grow else points
+    )
+    return fitted if seen is lines else Lines(lines.sample, fitted.points)

@@ -4,18 +4,20 @@ D holds a variance for each sensor, and is shared by the bins. Γ is the diffuse
 reverberation arrives. Λ is what the sources smear, since a bin holds more than one frequency.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.waves import Waves
+from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.band.levels import Fit, Levels, incoherent_level, unevenness
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.whiteness import LEVEL
 
+_NOISY = 5  # times the usual; a sensor at the rim is less predictable, but not by so much
 _WIDE_SKY = 300  # an area of some hundred beams
 _NEAR_PAIRS = 0.1  # a source that is yet to be found loses this share of its height to the glow
 
@@ -37,7 +39,13 @@ class Learner:
         self.sample, self.manifold, self.field = sample, sample.manifold, field
         self._diffuse_field = self.manifold.diffuse_field()
         ones = np.ones(sample.n_bins)  # each bin has unit power
-        self._last = Levels(ones, 0 * ones, np.ones(sample.n_sensors))
+        variances = np.ones(sample.n_sensors)
+        # One very noisy channel leaves every stage so uneven that no test would tell.
+        own = np.exp(np.log(channels.own_powers(sample)).mean(axis=0))
+        if field.unequal is not False and (noisy := own > _NOISY * np.median(own)).any():
+            variances[noisy] = own[noisy] / np.median(own)
+            self.field = replace(field, unequal=True)
+        self._last = Levels(ones, 0 * ones, variances / variances.mean())
 
     def __call__(self, near: Lines) -> Noise:
         """The noise beside lines at these points, with only those parts that it needs."""
