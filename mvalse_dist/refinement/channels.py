@@ -102,6 +102,26 @@ def inverted(sample: Sample) -> list[int]:
     return np.flatnonzero(signs < 0).tolist()
 
 
+def inverted_in_subspace(whitened: Sample, rank: int, tolerance: float) -> list[int]:
+    """At one frequency: the only channel, if any, with whose sign changed there is a source.
+
+    A source's steering vector has at most `tolerance` of its power outside the signal's subspace.
+    """
+    size = whitened.n_sensors
+    if size > _FEW_SENSORS or not 0 < rank < size - 2:
+        return []
+    signal = np.linalg.svd(whitened.factor, full_matrices=False)[0][:, :rank]
+    if whitened.response is not None:
+        signal = np.linalg.qr(np.linalg.solve(whitened.response, signal))[0]
+    flips = 1 - 2 * np.eye(size + 1, size)  # the last changes nothing
+    outside = np.array(
+        [1 - whitened.manifold.power(signal * s[:, None]).max() / size for s in flips]
+    )
+    best, second = np.sort(outside)[:2]
+    row = int(outside.argmin())
+    return [row] if row < size and best < min(tolerance, second / 2) else []
+
+
 def outlier(lines: Lines, false_alarm: float) -> dict[int, str]:
     """The channel, if any, whose gain is far off, and far more so than the others'."""
     sample = lines.sample

@@ -34,15 +34,9 @@ def reconsidered(problem: Problem, found: Explanation) -> Explanation:
 
 def without_suspects(problem: Problem, found: Explanation) -> Explanation:
     """`found`, without any line that a usual error could have made wholly of the others."""
-    if found.mixture or found.lines.order < 2:
+    if found.mixture or found.lines.order < 2 or not (suspects := _may_be_ghosts(found)).any():
         return found
-    sample, points = found.whitened, found.lines.points
-    level = np.asarray(noise_level(Lines(sample, points), found.noise))
-    whole, own = Lines(sample, points, level).excesses
-    ratio = sample.n_sensors / sample.n_snapshots
-    chance = ratio + 2 * ratio**0.5  # how far the eigenvalues of noise rise
-    suspects = _may_be_ghosts(found) & (own < chance + whole / 100)
-    return _with_only(problem, found, points[~suspects]) if suspects.any() else found
+    return _with_only(problem, found, found.lines.points[~suspects])
 
 
 def _with_only(problem: Problem, found: Explanation, points: Real) -> Explanation:
@@ -52,11 +46,15 @@ def _with_only(problem: Problem, found: Explanation, points: Real) -> Explanatio
 
 
 def _may_be_ghosts(found: Explanation) -> Mask:
-    """Which lines are faint, and have most of their power in common with the others, (K,)."""
-    true = Lines(found.whitened, found.lines.points)
+    """Which lines are faint, and have no more power of their own than chance gives, (K,)."""
+    sample, points = found.whitened, found.lines.points
+    true = Lines(sample, points, np.asarray(noise_level(Lines(sample, points), found.noise)))
     signal = true.relative(true.eigenvalues - true.noise[..., None]).sum()
-    whole, own = map(true.sample.pooled, true.excesses)
-    return (true.heights - 1 < USUAL_ERROR**2 * signal) & (own < whole / 2)
+    whole, own = map(sample.pooled, true.excesses)
+    ratio = sample.n_sensors / sample.n_snapshots
+    chance = (ratio + 2 * ratio**0.5) * np.mean(true.noise / true.level)
+    borrowed = own < np.minimum(chance + whole / 100, whole / 2)
+    return (true.heights - 1 < USUAL_ERROR**2 * signal) & borrowed
 
 
 def _without_ghost(problem: Problem, found: Explanation) -> Lines | None:

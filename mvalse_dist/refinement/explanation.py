@@ -19,17 +19,19 @@ from mvalse_dist.refinement.broad.moves import pruned, replaced
 from mvalse_dist.refinement.broad.runs import LINK_BINS
 from mvalse_dist.refinement.broad.shapes import PURE, SPREADS
 from mvalse_dist.refinement.broad.spread import all_spread
-from mvalse_dist.refinement.guards import separations
+from mvalse_dist.refinement.detection import candidates
+from mvalse_dist.refinement.guards import degenerate, separations
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 from mvalse_dist.refinement.search import search
 from mvalse_dist.refinement.selection import supported
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR, steering_error, with_steering_error
 from mvalse_dist.refinement.whiteness import has_colour, has_echoes, is_uneven
 
 _ERROR_ROUNDS = 3
+_NEARER = 0.6  # of the share of its power that a random vector has outside a subspace
 _WIDEST_BINS = 4
 _COMB_TEETH = 4  # so many neighbours in a run can mimic any smooth spectrum
 
@@ -213,7 +215,26 @@ def explain(problem: Problem, noise: Noise, start: Real, imperfect: bool) -> Exp
         error = steering_error(lines, sample, level)
         if 0.8 < error / assumed < 1.25:
             break
+    if error >= LARGEST_ERROR and noise.credible and noise.rank:
+        lines = _one_for_each_eigenvalue(lowered, lines, sample, noise.rank)
+        error = steering_error(lines, sample, level)
     return Explanation(lines, noise, sample, error)
+
+
+def _one_for_each_eigenvalue(problem: Problem, lines: Lines, sample: Sample, rank: int) -> Lines:
+    """More lines, where the array is too far off for the test, but the eigenvalues show them.
+
+    Each must lie much nearer to the signal's subspace than any vector would.
+    """
+    signal = np.linalg.svd(sample.factor, full_matrices=False)[0][..., :rank]
+    while lines.order < min(rank, problem.most_lines):
+        more = problem.refit(np.concatenate((lines.points, candidates(problem, lines, 1))))
+        inside = row_energies(adjoint(more.steering) @ signal) / row_energies(more.steering.mT)
+        outside = sample.pooled(1 - inside) / (1 - rank / sample.n_sensors)
+        if more.order <= lines.order or outside.max() > _NEARER or degenerate(more).any():
+            break
+        lines = more
+    return lines
 
 
 def noise_level(lines: Lines, noise: Noise) -> Real | float:

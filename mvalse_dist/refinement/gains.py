@@ -14,7 +14,6 @@ from mvalse_dist.refinement.channels import own_powers
 from mvalse_dist.refinement.coherence import USUAL_ERROR
 from mvalse_dist.refinement.explanation import Explanation
 from mvalse_dist.refinement.sample import Sample, row_energies
-from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
 _TOLERANCE = 0.12  # 1 dB, root mean square: the steering error takes up so much at little cost
 _HARMLESS = 0.01  # even to the close sources of a small array
@@ -60,10 +59,3 @@ def gains_of_band(sample: Sample, rows: Integer) -> Real | None:
     gains = np.ones(sample.n_sensors)
     gains[rows] = np.exp(mean - np.median(mean))
     return gains
-
-
-def is_simpler(even: Explanation, uneven: Explanation) -> bool:
-    """Whether evening out the gains has taken up most of what was wrong."""
-    if not even.convincing or not even.lines.order:
-        return False
-    return even.error**2 < (uneven.error if uneven.convincing else LARGEST_ERROR) ** 2 / 2

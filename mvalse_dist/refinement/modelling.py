@@ -7,10 +7,11 @@ import numpy as np
 from mvalse_dist.model.arrays import Integer, Mask, Real
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.choice import Assumptions, Choice
-from mvalse_dist.refinement.coherence import without_suspects
+from mvalse_dist.refinement.coherence import USUAL_ERROR, without_suspects
 from mvalse_dist.refinement.explanation import Explanation
-from mvalse_dist.refinement.gains import is_simpler, likely_gains
+from mvalse_dist.refinement.gains import likely_gains
 from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 from mvalse_dist.refinement.widths import with_widths
 
 
@@ -31,19 +32,40 @@ class Model:
 
 
 def model(problem: Problem, assumed: Assumptions) -> Model:
-    """Explain the sample, with its channels brought to one level if that is plainly simpler."""
+    """Explain the sample, without broken channels, and with even gains if that is simpler."""
     if not assumed.sensors:
         return _of_working(problem, assumed, {})
     first = _of_working(problem, assumed, channels.plainly_broken(problem.sample))
+    first = _without_inverted(problem, assumed, first) or first
     for gains in likely_gains(problem.sample, first.rows, first.explanation):
         mean = None if assumed.mean is None else assumed.mean / gains
         alike = replace(assumed, mean=mean, variances=None, start=None)
         rival = _of_working(problem.on(problem.sample.divided(gains)), alike, first.faults)
         # The beats of correlated lines are in the levels too, and dividing by them makes ghosts.
         found = without_suspects(problem, rival.explanation)
-        if is_simpler(found, first.explanation):
+        if _is_simpler(found, first.explanation):
             return replace(rival, explanation=found, gains=gains)
     return first
+
+
+def _without_inverted(problem: Problem, assumed: Assumptions, first: Model) -> Model | None:
+    """An inverted channel can leave a small array without the lines that would give it away."""
+    found = first.explanation
+    if found.convincing and found.error < USUAL_ERROR:
+        return None
+    rank = found.noise.rank or 0
+    for row in channels.inverted_in_subspace(found.whitened, rank, 2 * USUAL_ERROR**2):
+        faults = first.faults | {int(first.rows[row]): channels.INVERTED}
+        if _is_simpler((rival := _of_working(problem, assumed, faults)).explanation, found):
+            return rival
+    return None
+
+
+def _is_simpler(mended: Explanation, found: Explanation) -> bool:
+    """Whether mending the channels has taken up most of what was wrong."""
+    if not mended.convincing or not mended.lines.order:
+        return False
+    return mended.error**2 < (found.error if found.convincing else LARGEST_ERROR) ** 2 / 2
 
 
 def _of_working(problem: Problem, assumed: Assumptions, faults: dict[int, str]) -> Model:

@@ -8,7 +8,9 @@ TREND = "The record has a trend, which was taken off."
 
 
 def colour(name: str, floor: Real) -> str:
-    """The sentence for a noise that is not the same at every point."""
+    """The sentence for a noise that is correlated between the rows."""
+    if floor.max() < 1.1 * floor.min():
+        return f"The noise is {name}, but its floor is nearly flat."
     return f"The noise is {name}: its floor spans {decibels(floor.max() / floor.min())}."
 
 
