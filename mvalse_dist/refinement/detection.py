@@ -108,10 +108,22 @@ def has_evidence(problem: Problem, lines: Lines, strengths: ArrayLike) -> Mask:
     return chance < _COHERENT_BUDGET * problem.false_alarm
 
 
+def _free(lines: Lines) -> Mask:
+    """Where another line can be told from these; if nowhere, at least where none is, (G,)."""
+    clear = ~lines.sample.manifold.near(lines.points, CLEARANCE_BINS)
+    roomy = clear & (lines.sample.pooled(lines.room) > 1e-3)
+    return roomy if roomy.any() else clear
+
+
+def most_room(lines: Lines) -> Real:
+    """The point whose steering vector the lines span least."""
+    return lines.sample.manifold.grid[[(lines.sample.pooled(lines.room) * _free(lines)).argmax()]]
+
+
 def candidates(problem: Problem, lines: Lines, most: int) -> Real:
     """Where the next line is most likely; and up to `most` − 1 other peaks that are as clear."""
     sample, manifold = problem.sample, problem.sample.manifold
-    free = (sample.pooled(lines.room) > 1e-3) & ~manifold.near(lines.points, CLEARANCE_BINS)
+    free = _free(lines)
     count = trusted_snapshots(lines) * sample.n_bins
     # The log-likelihood ratio of one more line, uncorrelated with the others, at each point.
     rise = np.maximum(lines.scan - 1, 0)

@@ -73,8 +73,9 @@ class Sample:
 
     def divided(self, gains: Real) -> "Sample":
         """The sample, which must not have been whitened, of each sensor over its gain, (M,)."""
-        rounding = self.rounding / float(gains.max()) ** 2
-        return replace(self, factor=self.factor / gains[:, None], rounding=rounding)
+        factor = self.factor / gains[:, None]
+        rise = float(np.linalg.norm(factor) / np.linalg.norm(self.factor)) ** 2
+        return replace(self, factor=factor, rounding=self.rounding * max(rise, 1))
 
     def of_sensors(self, kept: Mask) -> "Sample":
         """The sample of some of the sensors, which must not have been whitened."""

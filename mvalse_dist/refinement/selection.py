@@ -7,7 +7,7 @@ import numpy as np
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
 from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.steering import mirrors
-from mvalse_dist.refinement.detection import candidates, has_energy
+from mvalse_dist.refinement.detection import candidates, has_energy, most_room
 from mvalse_dist.refinement.guards import degenerate
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.problem import Problem
@@ -100,8 +100,7 @@ def _filled(problem: Problem, lines: Lines) -> Lines:
         if larger.order < len(points) or degenerate(larger).any():
             larger = Lines(problem.sample, points)
         if degenerate(larger).any():
-            clear = problem.sample.manifold.grid[[problem.sample.pooled(lines.room).argmax()]]
-            larger = Lines(problem.sample, np.concatenate((lines.points, clear)))
+            larger = Lines(problem.sample, np.concatenate((lines.points, most_room(lines))))
         lines = larger
     return lines
 

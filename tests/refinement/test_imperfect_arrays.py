@@ -182,6 +182,15 @@ def test_an_array_that_is_far_off_still_has_a_line_for_each_eigenvalue():
         assert is_right(truth, result.frequencies)
 
 
+@pytest.mark.filterwarnings("ignore::mvalse_dist.MvalseWarning")
+def test_an_order_is_met_where_one_channel_outweighs_all_the_others():
+    rng = np.random.default_rng(0)
+    data = gaussian(rng, 24, 2) @ gaussian(rng, 2, 3) + 0.1 * gaussian(rng, 24, 3)
+    data[5] *= 1e-6
+    result = fit(data, order=7)
+    assert result.order == len(np.unique(result.frequencies)) == 7
+
+
 def test_an_offset_hides_no_line_and_a_steady_line_is_no_offset():
     rng = np.random.default_rng(7)
     steady = np.exp(-2.2j * np.arange(16))[:, None]
