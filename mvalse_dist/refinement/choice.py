@@ -11,7 +11,7 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.detection import CLEAR
-from mvalse_dist.refinement.explanation import Explanation, explain
+from mvalse_dist.refinement.explanation import Explanation, as_decays, explain
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
@@ -50,6 +50,14 @@ class Choice:
         if learning.shows_its_noise(sample):
             self.covariance = learning.covariance_of(sample)
             self.white = white_noise(sample, self.covariance)
+
+    def decays(self) -> Explanation | None:
+        """Damped lines in white noise, where pure ones would need errors or another noise."""
+        several = self.problem.sample.n_snapshots > 1
+        if not several or self.assumed.noise not in ("auto", "white"):
+            return None
+        is_pure = self._is_settled and self._plain.convincing and not self._plain.error
+        return None if is_pure else as_decays(self.problem)
 
     def without_offsets(self) -> "Choice | None":
         """The same choice for the sample without its offsets, if it has any that matter."""

@@ -8,6 +8,7 @@ import numpy as np
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import wrap
+from mvalse_dist.refinement.broad.decays import all_damped, fades
 from mvalse_dist.refinement.broad.merging import (
     MOST_ROWS,
     correlated_length,
@@ -98,7 +99,22 @@ def as_spread(problem: Problem, imperfect: bool) -> Explanation | None:
     if not (found and (mixture := _if_lines(found[0]))):
         return None
     noise, error = found[1].found(mixture) if found[1] else (Noise(), 0.0)
-    sample = noise.whiten(problem.sample)
+    return _of_mixture(problem, mixture, noise, noise.whiten(problem.sample), error)
+
+
+def as_decays(problem: Problem) -> Explanation | None:
+    """The sample as decays in white noise, if its rows fade and that is all there is."""
+    scene = _scene(problem, sample := problem.sample)
+    if not (
+        scene and fades(scene) and (mixture := _if_lines(all_damped(scene, problem.false_alarm)))
+    ):
+        return None
+    return _of_mixture(problem, mixture, Noise(), sample)
+
+
+def _of_mixture(
+    problem: Problem, mixture: Mixture, noise: Noise, sample: Sample, error: float = 0.0
+) -> Explanation:
     lines = Lines(sample, problem.tidy(np.array([part.frequency for part in mixture.parts])))
     saving = correlated_length(lines) - mixture.length
     return Explanation(lines, noise, sample, error, mixture, saving)
@@ -120,8 +136,7 @@ def with_broad_lines(
         best = replaced(best, [], best.length - price, near=peak) or best
     if len(best.parts) == len(parts) or not _if_lines(best := pruned(best, price), np.inf):
         return None
-    lines = Lines(sample, problem.tidy(np.array([part.frequency for part in best.parts])))
-    return Explanation(lines, noise, sample, 0.0, best, correlated_length(lines) - best.length)
+    return _of_mixture(problem, best, noise, sample)
 
 
 def _if_lines(mixture: Mixture | None, bins: float = _WIDEST_BINS) -> Mixture | None:

@@ -36,6 +36,8 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
     if not assumed.sensors:
         return _of_working(problem, assumed, {})
     first = _of_working(problem, assumed, channels.plainly_broken(problem.sample))
+    if (mixture := first.explanation.mixture) and not (first.explanation.error or mixture.mismatch):
+        return first
     first = _without_inverted(problem, assumed, first) or first
     for gains in likely_gains(problem.sample, first.rows, first.explanation):
         mean = None if assumed.mean is None else assumed.mean / gains
@@ -76,6 +78,8 @@ def _of_working(problem: Problem, assumed: Assumptions, faults: dict[int, str]) 
         kept[list(faults)] = False
         rows = np.flatnonzero(kept)
         choice = Choice(*of_sensors(problem, assumed, kept)) if faults else Choice(problem, assumed)
+        if decays := choice.decays():
+            return Model(decays, rows, faults)
         centred = choice.without_offsets()
         choice = centred or choice
         more = _deaf_in_few_snapshots(choice) or choice.broken_channels()

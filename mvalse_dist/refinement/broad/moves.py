@@ -43,7 +43,7 @@ def replaced(
     scene, found = best.scene, None
     rest = Mixture(scene, [part for part in best.parts if part not in run], best.noise)
     for shape in _likely_shapes(rest, run):
-        start, gain = _first_guess(rest, shape, run, near)
+        start, gain = first_guess(rest, shape, run, near)
         if not run and gain < best.length - to_beat:
             continue
         for variant in SPREADS if shape is NORMAL and len(run) > 1 else [shape]:
@@ -71,7 +71,7 @@ def _likely_shapes(rest: Mixture, run: Sequence[Part]) -> list[Shape]:
     return [NORMAL] if several and not scene.sample.real else [DAMPED, SWEEPING, NORMAL]
 
 
-def _first_guess(
+def first_guess(
     rest: Mixture, shape: Shape, run: Sequence[Part], near: float
 ) -> tuple[Part, float]:
     """The line of this shape, out of a few, that lowers the cost most; and by how much."""
@@ -152,7 +152,7 @@ def with_tails(best: Mixture, price: float) -> Mixture:
     for kept in range(min(max(len(others), 1), _MOST_NEIGHBOURS + 1)):
         comb = [host, *others[kept:]]
         rest = Mixture(scene, others[:kept], best.noise)
-        start, _ = _first_guess(rest, WANDERING, comb, host.frequency)
+        start, _ = first_guess(rest, WANDERING, comb, host.frequency)
         trial = Mixture(scene, [*rest.parts, start], best.noise).fitted(to_beat - price * kept)
         if trial.length + price * kept < to_beat:
             found, to_beat = trial, trial.length + price * kept
