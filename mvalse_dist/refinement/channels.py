@@ -54,6 +54,8 @@ def copies(sample: Sample) -> dict[int, int]:
     # Lines alone can make two channels alike, but not more alike than their noise lets them be.
     values = np.linalg.eigvalsh(covariance)[-int(min(sample.n_snapshots, sample.n_sensors)) :]
     noise = values[len(values) // 4] - 100 * sample.rounding
+    # In very few snapshots, that eigenvalue may be a line's.
+    noise *= _ALIKE if sample.n_snapshots * sample.n_bins < 2 * _FEWEST_SNAPSHOTS else 1
     later, earlier = np.nonzero((apart * powers[:, None] < _ALIKE * noise) & (apart < 0.5))
     return dict(zip(later[::-1].tolist(), earlier[::-1].tolist(), strict=True))
 

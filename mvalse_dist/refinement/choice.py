@@ -11,7 +11,7 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.detection import CLEAR
-from mvalse_dist.refinement.explanation import Explanation, as_decays, explain
+from mvalse_dist.refinement.explanation import Explanation, explain
 from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.noise import learning
 from mvalse_dist.refinement.noise.families import Family, Known, colours
@@ -51,17 +51,9 @@ class Choice:
             self.covariance = learning.covariance_of(sample)
             self.white = white_noise(sample, self.covariance)
 
-    def decays(self) -> Explanation | None:
-        """Damped lines in white noise, where pure ones would need errors or another noise."""
-        several = self.problem.sample.n_snapshots > 1
-        if not several or self.assumed.noise not in ("auto", "white"):
-            return None
-        is_pure = self._is_settled and self._plain.convincing and not self._plain.error
-        return None if is_pure else as_decays(self.problem)
-
     def without_offsets(self) -> "Choice | None":
         """The same choice for the sample without its offsets, if it has any that matter."""
-        if self.assumed.mean is None or self._is_ideal:
+        if self.assumed.mean is None or self.is_ideal:
             return None
         centred = without_offsets(self.problem, self.assumed.mean)
         if centred is None:
@@ -70,7 +62,7 @@ class Choice:
 
     def broken_channels(self) -> dict[int, str]:
         """Those that only the sources give away."""
-        if not self.assumed.sensors or self._is_ideal:
+        if not self.assumed.sensors or self.is_ideal:
             return {}
         # Coherent lines too can cancel at one sensor, so that is a sign only if nothing else is.
         if (
@@ -130,7 +122,8 @@ class Choice:
         return likely and self._plain.convincing
 
     @property
-    def _is_ideal(self) -> bool:
+    def is_ideal(self) -> bool:
+        """Whether pure lines leave white noise, on a perfect array."""
         return self._is_settled and not self._plain.error
 
     def _white_beats(self, noise: Noise) -> bool:

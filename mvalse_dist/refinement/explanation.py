@@ -8,7 +8,6 @@ import numpy as np
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import wrap
-from mvalse_dist.refinement.broad.decays import all_damped, fades
 from mvalse_dist.refinement.broad.merging import (
     MOST_ROWS,
     correlated_length,
@@ -94,27 +93,18 @@ def _overcharge(lines: Lines) -> float:
 
 def as_spread(problem: Problem, imperfect: bool) -> Explanation | None:
     """The sample as spread sources, if it has such peaks; in white noise, unless `imperfect`."""
-    scene = _scene(problem, problem.sample)
+    scene = scene_of(problem, problem.sample)
     found = all_spread(scene, problem.false_alarm, imperfect) if scene else None
-    if not (found and (mixture := _if_lines(found[0]))):
+    if not (found and (mixture := if_lines(found[0]))):
         return None
     noise, error = found[1].found(mixture) if found[1] else (Noise(), 0.0)
-    return _of_mixture(problem, mixture, noise, noise.whiten(problem.sample), error)
+    return of_mixture(problem, mixture, noise, noise.whiten(problem.sample), error)
 
 
-def as_decays(problem: Problem) -> Explanation | None:
-    """The sample as decays in white noise, if its rows fade and that is all there is."""
-    scene = _scene(problem, sample := problem.sample)
-    if not (
-        scene and fades(scene) and (mixture := _if_lines(all_damped(scene, problem.false_alarm)))
-    ):
-        return None
-    return _of_mixture(problem, mixture, Noise(), sample)
-
-
-def _of_mixture(
+def of_mixture(
     problem: Problem, mixture: Mixture, noise: Noise, sample: Sample, error: float = 0.0
 ) -> Explanation:
+    """`sample` is the problem's, whitened by that noise."""
     lines = Lines(sample, problem.tidy(np.array([part.frequency for part in mixture.parts])))
     saving = correlated_length(lines) - mixture.length
     return Explanation(lines, noise, sample, error, mixture, saving)
@@ -125,7 +115,7 @@ def with_broad_lines(
 ) -> Explanation | None:
     """Pure lines at `points`, and broad ones near those `peaks` that need one, if any does."""
     sample = noise.whiten(problem.sample)
-    if not (scene := _scene(problem, sample)):
+    if not (scene := scene_of(problem, sample)):
         return None
     lines, price = Lines(sample, points), -np.log(problem.false_alarm)
     powers = lines.weight_covariance.diagonal().real + 1e-6 * float(lines.noise)
@@ -134,12 +124,12 @@ def with_broad_lines(
     best = Mixture(scene, parts, float(lines.noise)).fitted()
     for peak in peaks.tolist():
         best = replaced(best, [], best.length - price, near=peak) or best
-    if len(best.parts) == len(parts) or not _if_lines(best := pruned(best, price), np.inf):
+    if len(best.parts) == len(parts) or not if_lines(best := pruned(best, price), np.inf):
         return None
-    return _of_mixture(problem, best, noise, sample)
+    return of_mixture(problem, best, noise, sample)
 
 
-def _if_lines(mixture: Mixture | None, bins: float = _WIDEST_BINS) -> Mixture | None:
+def if_lines(mixture: Mixture | None, bins: float = _WIDEST_BINS) -> Mixture | None:
     """None if it has more parts than the array can show, or one that could be no line.
 
     Power that is spread over so many `bins`, or a good part of all, is noise.
@@ -155,7 +145,7 @@ def _if_lines(mixture: Mixture | None, bins: float = _WIDEST_BINS) -> Mixture | 
     return None if is_floor or is_beyond or is_full else mixture
 
 
-def _scene(problem: Problem, sample: Sample) -> Scene | None:
+def scene_of(problem: Problem, sample: Sample) -> Scene | None:
     """None where lines can have no width."""
     manifold = sample.manifold
     if (
@@ -172,7 +162,7 @@ def _scene(problem: Problem, sample: Sample) -> Scene | None:
 def broadened(found: Explanation, problem: Problem) -> Explanation:
     """The same with `mixture`, if some of its lines are one broad line."""
     lines = found.lines
-    scene = _scene(problem, lines.sample)
+    scene = scene_of(problem, lines.sample)
     # On an imperfect array, even a plain pair may be what is left of a comb.
     link = LINK_BINS if found.error else 0
     if not (
@@ -182,7 +172,7 @@ def broadened(found: Explanation, problem: Problem) -> Explanation:
     scene = scene.around(lines)
     near = Lines(scene.sample, lines.points)
     if not (
-        mixture := _if_lines(merged(scene, near, problem.false_alarm, imperfect=bool(found.error)))
+        mixture := if_lines(merged(scene, near, problem.false_alarm, imperfect=bool(found.error)))
     ):
         return found
     found = replace(found, mixture=mixture, saving=correlated_length(near) - mixture.length)

@@ -8,6 +8,7 @@ from mvalse_dist.model.arrays import Integer, Mask, Real
 from mvalse_dist.refinement import channels
 from mvalse_dist.refinement.choice import Assumptions, Choice
 from mvalse_dist.refinement.coherence import USUAL_ERROR, without_suspects
+from mvalse_dist.refinement.decays import as_decays, is_likelier
 from mvalse_dist.refinement.explanation import Explanation
 from mvalse_dist.refinement.gains import likely_gains
 from mvalse_dist.refinement.problem import Problem
@@ -78,14 +79,19 @@ def _of_working(problem: Problem, assumed: Assumptions, faults: dict[int, str]) 
         kept[list(faults)] = False
         rows = np.flatnonzero(kept)
         choice = Choice(*of_sensors(problem, assumed, kept)) if faults else Choice(problem, assumed)
-        if decays := choice.decays():
+        decays = as_decays(choice)
+        # Several snapshots leave no doubt, and their faint last rows would pass for dead channels.
+        if decays and problem.sample.n_snapshots > 1 and not choice.is_ideal:
             return Model(decays, rows, faults)
         centred = choice.without_offsets()
         choice = centred or choice
         more = _deaf_in_few_snapshots(choice) or choice.broken_channels()
         # Where a quarter of the channels seem broken, it is rather the model that is.
         if not more or 4 * (len(faults) + len(more)) > size:
-            return Model(with_widths(choice), rows, faults, centred is not None)
+            found = with_widths(choice)
+            if decays and not centred and is_likelier(decays, found, problem):
+                found = decays
+            return Model(found, rows, faults, centred is not None)
         faults = faults | {int(rows[row]): fault for row, fault in more.items()}
 
 

@@ -53,7 +53,7 @@ def fit_beside(sample: Sample, points: Real, start: Noise, least: int, unequal: 
         last = fits[-1]
         # A peak that the start has under a line would be filled in again and again.
         filled = len(fits) > 1 or not start.colour
-        noise = _likeliest(sample, _expected_noise(last.lines, filled), least, unequal)
+        noise = likeliest(sample, _expected_noise(last.lines, filled), least, unequal)
         fits.append(last if noise.white and last.noise.white else in_noise(sample, points, noise))
         if filled and last.cost - fits[-1].cost < _SETTLED:
             break
@@ -96,7 +96,8 @@ def _expected_noise(lines: Lines, filled: bool) -> Complex:
     return columns if whitener is None else np.linalg.solve(whitener, columns)
 
 
-def _likeliest(sample: Sample, columns: Complex, least: int, unequal: bool) -> Noise:
+def likeliest(sample: Sample, columns: Complex, least: int, unequal: bool) -> Noise:
+    """The noise whose covariance is about X·Xᴴ, for these `columns`, of order `least` or more."""
     geometry, count, size = sample.manifold.order_of_rows, _freedom(sample), sample.n_sensors
     assert geometry is not None
     energies = row_energies(columns) + sample.rounding
