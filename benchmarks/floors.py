@@ -124,6 +124,16 @@ def ring_down(rng: Generator) -> tuple[Complex, Real, Real]:
     )
 
 
+def ring_downs(rng: Generator) -> tuple[Complex, Real, Real]:
+    """Two or three such decays, of 24 to 34 dB and four bins or more apart, in a short record."""
+    size, count = int(rng.integers(24, 129)), int(rng.choice([1, 4, 16, 600]))
+    order = int(rng.integers(2, 4))
+    decays, frequencies = rng.uniform(0.5, 5, order) / size, apart(rng, order, size, 4)
+    waves = np.exp(np.outer(range(size), 1j * frequencies - decays))
+    weights = 10 ** rng.uniform(1.2, 1.7, (order, 1)) * np.exp(7j * rng.random((order, count)))
+    return waves @ weights + gaussian(rng, size, count), frequencies, 2 * decays
+
+
 def unsteady(kind: str, rng: Generator, size: int) -> tuple[Real, Real]:
     """A real record of one of `UNSTEADY`, and the frequency of its tone, if it has one."""
     along, noise = np.arange(size) / (size - 1), rng.standard_normal(size)

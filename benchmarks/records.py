@@ -5,6 +5,7 @@ Prints the simulated tables of docs/accuracy.md under "Records".
 
 import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -83,11 +84,13 @@ class Records(Tables):
     def broad(self) -> Iterator[Row]:
         yield "Scene", "L", "right", "widths within 25%", "cover"
 
-        def ring_down(rng: Generator) -> tuple[mvalse_dist.Result, Real, Real]:
-            data, frequencies, widths = floors.ring_down(rng)
+        def decays(rng: Generator, several: bool = False) -> tuple[mvalse_dist.Result, Real, Real]:
+            data, frequencies, widths = (floors.ring_downs if several else floors.ring_down)(rng)
             return mvalse_dist.fit(data), frequencies, widths
 
-        yield "ring-down, M = 32 to 1,024", "1 to 50", *self._judge("ring-down", ring_down)
+        yield "ring-down, M = 32 to 1,024", "1 to 50", *self._judge("ring-down", decays)
+        outcome = self._judge("ring-downs", partial(decays, several=True))
+        yield "two or three ring-downs, M = 24 to 128", "1 to 600", *outcome
         for size, exponents in (16, (6,)), (None, LARGE):
             for exponent in exponents:
 

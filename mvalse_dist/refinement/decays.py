@@ -26,6 +26,8 @@ from mvalse_dist.refinement.whiteness import has_colour, is_uneven
 # so where they fit, only a steep fall is worth the time.
 _FADES, _FADES_STEEPLY = 1.5, 4.0
 _MOST_PARTS = 12
+_LOOK_AHEAD = 2
+_COLOUR_ROUNDS = 3  # the noise under the lines is filled in from the round before
 _ROWS_A_PART = 5  # more would match any floor
 
 
@@ -38,24 +40,27 @@ def as_decays(choice: Choice) -> Explanation | None:
     if fall < _FADES_STEEPLY and choice.is_ideal:
         return None
     price, count = -np.log(problem.false_alarm), problem.sample.n_snapshots
-    stages = list(
-        _grown(Mixture(scene, [], float(row_energies(scene.sample.factor).mean())), price)
-    )
-    fits = [(stage, Noise()) for stage in stages[-1:]]
-    if asked != "white":  # the last lines may stand for colour
-        fits += filter(None, map(_in_colour, stages))
-    if not fits:
-        return None
 
-    def explained(best: Mixture, noise: Noise) -> Explanation:
-        return of_mixture(problem, best, noise, best.scene.sample)
+    def length(fit: tuple[Mixture, Noise]) -> float:
+        return of_mixture(problem, *fit, fit[0].scene.sample).length(count)
 
-    best, noise = min(fits, key=lambda fit: explained(*fit).length(count))
-    best = [best, *(_grown(best, price) if noise.colour else ())][-1]
+    best = Mixture(scene, [], float(row_energies(scene.sample.factor).mean()))
+    fits: list[tuple[Mixture, Noise]] = []
+    for stage in _grown(best, price):
+        fits.append(min((stage, Noise()), _in_colour(stage, asked != "white"), key=length))
+        # The later lines only stand for colour.
+        if min(fits, key=length) not in fits[-_LOOK_AHEAD:]:
+            break
+    best, noise = min(fits, key=length, default=(best, Noise()))
+    if noise.colour:
+        best = [best, *_grown(best, price)][-1]
     for index in reversed(range(len(best.parts))):
         best = _simplest(best, index, price)
-    is_damped = any(part.breadth > 0 for part in best.parts) and if_lines(best)
-    return explained(best, noise) if is_damped and _leaves_noise(best) else None
+    if not (
+        any(part.breadth > 0 for part in best.parts) and if_lines(best) and _leaves_noise(best)
+    ):
+        return None
+    return of_mixture(problem, best, noise, best.scene.sample)
 
 
 def is_likelier(decays: Explanation, found: Explanation, problem: Problem) -> bool:
@@ -88,14 +93,16 @@ def _grown(best: Mixture, price: float) -> Iterator[Mixture]:
         yield (best := trial)
 
 
-def _in_colour(white: Mixture) -> tuple[Mixture, Noise] | None:
+def _in_colour(best: Mixture, allowed: bool) -> tuple[Mixture, Noise]:
     """The same lines in the colour of what they leave, if that has one."""
-    sample = white.scene.sample
-    noise = likeliest(sample, _expected_noise(white), least=0, unequal=False)
-    if not noise.colour:
-        return None
-    scene = replace(white.scene, sample=noise.whiten(sample))
-    return Mixture(scene, white.parts, white.noise).fitted(), noise
+    sample, noise = best.scene.sample, Noise()
+    for _ in range(_COLOUR_ROUNDS * allowed):
+        left = replace(best.scene.sample, factor=_expected_noise(best)).unwhitened()
+        if not (learned := likeliest(left, left.factor, least=0, unequal=False)).colour:
+            break
+        noise, scene = learned, replace(best.scene, sample=learned.whiten(sample))
+        best = Mixture(scene, best.parts, best.noise).fitted()
+    return best, noise
 
 
 def _simplest(best: Mixture, index: int, price: float) -> Mixture:
@@ -119,6 +126,11 @@ def _expected_noise(mixture: Mixture) -> Complex:
 
 
 def _leaves_noise(mixture: Mixture) -> bool:
-    sample = replace(mixture.scene.sample, factor=_expected_noise(mixture))
+    scene = mixture.scene
+    sample = replace(scene.sample, factor=_expected_noise(mixture))
+    # Noise that dies away too would be followed by one decay after another.
+    chance = 3 * np.sqrt(6 / (scene.count * sample.n_sensors))
+    if np.log(_fall(replace(scene, sample=sample))) > np.log(_FADES) + chance:
+        return False
     lines = Lines(sample, sample.manifold.grid[:0])
     return not (has_colour(lines, BEYOND_DOUBT) or is_uneven(lines, BEYOND_DOUBT))

@@ -17,7 +17,6 @@ from mvalse_dist.refinement.sample import Sample, row_energies
 
 _TOLERANCE = 0.12  # 1 dB, root mean square: the steering error takes up so much at little cost
 _HARMLESS = 0.01  # even to the close sources of a small array
-_DECAY = 0.9  # a correlation that the gains of six sensors have once in a hundred
 _SURE = 3  # standard deviations
 _FEWEST_SNAPSHOTS = 4  # in fewer, the beat of two lines is all that a row's level shows
 
@@ -32,9 +31,7 @@ def likely_gains(sample: Sample, rows: Integer, found: Explanation) -> Iterator[
     for level in levels:
         gains = np.ones(sample.n_sensors)
         gains[rows] = np.sqrt(level / np.median(level) + 1e-30)
-        logs = np.log(gains[rows])
-        # A level that falls evenly from row to row is a decay.
-        if logs.std() > _TOLERANCE and np.corrcoef(logs, rows)[0, 1] > -_DECAY:
+        if np.log(gains[rows]).std() > _TOLERANCE:
             yield gains
 
 

@@ -37,7 +37,8 @@ def model(problem: Problem, assumed: Assumptions) -> Model:
     if not assumed.sensors:
         return _of_working(problem, assumed, {})
     first = _of_working(problem, assumed, channels.plainly_broken(problem.sample))
-    if (mixture := first.explanation.mixture) and not (first.explanation.error or mixture.mismatch):
+    # Broad lines have levels of their own, and more eigenvalues than lines.
+    if first.explanation.mixture and first.explanation.error < USUAL_ERROR:
         return first
     first = _without_inverted(problem, assumed, first) or first
     for gains in likely_gains(problem.sample, first.rows, first.explanation):

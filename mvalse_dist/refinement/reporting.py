@@ -20,6 +20,7 @@ from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
 _FLOOR_POINTS = 256
+_LOUD = 10  # times the floor, in each sample at the start of a decay
 
 
 def estimate_of_model(
@@ -79,6 +80,8 @@ def without_rise(estimate: Estimate, manifold: Line) -> Estimate:
     slow = np.abs(estimate.frequencies) < reach + widths / 2
     clear = (estimate.powers * manifold.n_sensors > STANDS_OUT * top) & (widths == 0)
     clear &= (estimate.frequencies == 0) | (np.abs(estimate.frequencies) > manifold.bin_width)
+    if estimate.envelopes is not None:  # a floor does not die away
+        clear |= (estimate.envelopes.real > 0) & (estimate.powers > _LOUD * top)
     rises = top > 4 * max(sides) and 4 * reach < np.pi
     return estimate.chosen(np.flatnonzero(~slow | clear)) if rises else estimate
 
