@@ -68,7 +68,9 @@ def _or_spread(choice: Choice, best: Explanation, found: Explanation) -> Explana
         found = spread
     is_solved = fits and found is spread
     is_ideal = noise.white and noise.rank is not None and (is_exact or is_solved)
-    has_combs = (separations(best.lines) < LINK_BINS).any() or not best.convincing
+    # An array that is far off leaves lone lines, and no spread source would match it either.
+    is_doubted = not best.convincing and best.error < LARGEST_ERROR
+    has_combs = (separations(best.lines) < LINK_BINS).any() or is_doubted
     may_err = choice.assumed.sensors and not (problem.sample.real or is_ideal)
     if may_err and (has_combs or not noise.credible):
         spread, fits = attempt(imperfect=True)
