@@ -52,7 +52,10 @@ def _or_spread(choice: Choice, best: Explanation, found: Explanation) -> Explana
     """
     problem, count, noise = choice.problem, choice.problem.sample.n_snapshots, best.noise
     is_exact, is_coloured = not (noise.mismatch or best.error), noise.colour and noise.credible
-    if is_coloured and not best.lines.order:
+    has_combs = (separations(best.lines) < LINK_BINS).any()
+    # An array that is far off leaves lone lines, and no spread source would match it either.
+    is_far_off = best.error >= LARGEST_ERROR and noise.credible and not has_combs
+    if is_far_off or (is_coloured and not best.lines.order):
         return found
 
     def attempt(imperfect: bool) -> tuple[Explanation | None, bool]:
@@ -68,11 +71,8 @@ def _or_spread(choice: Choice, best: Explanation, found: Explanation) -> Explana
         found = spread
     is_solved = fits and found is spread
     is_ideal = noise.white and noise.rank is not None and (is_exact or is_solved)
-    # An array that is far off leaves lone lines, and no spread source would match it either.
-    is_doubted = not best.convincing and best.error < LARGEST_ERROR
-    has_combs = (separations(best.lines) < LINK_BINS).any() or is_doubted
     may_err = choice.assumed.sensors and not (problem.sample.real or is_ideal)
-    if may_err and (has_combs or not noise.credible):
+    if may_err and (has_combs or not best.convincing or not noise.credible):
         spread, fits = attempt(imperfect=True)
         if spread and fits and not (is_solved and spread.lines.order >= found.lines.order):
             return spread
