@@ -65,6 +65,8 @@ def as_decays(choice: Choice) -> Explanation | None:
 
 def is_likelier(decays: Explanation, found: Explanation, problem: Problem) -> bool:
     """Whether the decays beat another account; one of pure lines, by the price of a false width."""
+    if found.noise.trend:  # which a decay at 0 would only imitate
+        return False
     count = problem.sample.n_snapshots
     margin = 0 if found.mixture else -np.log(problem.false_alarm)
     return bool(found.error) or decays.length(count) < found.length(count) - margin

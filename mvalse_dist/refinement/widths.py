@@ -9,6 +9,7 @@ from mvalse_dist.refinement.explanation import Explanation, as_spread, broadened
 from mvalse_dist.refinement.few_snapshots import FEWEST_SENSORS, in_colour, or_trend
 from mvalse_dist.refinement.guards import separations
 from mvalse_dist.refinement.noise.learning import MOST_SENSORS
+from mvalse_dist.refinement.resonances import with_resonances
 from mvalse_dist.refinement.steering_error import LARGEST_ERROR
 
 _WIDE, _LOW = 1.25 * BIN, 30  # times the noise in each of its bins
@@ -29,9 +30,11 @@ def with_widths(choice: Choice) -> Explanation:
     if on_a_line and has_room and found.error > USUAL_ERROR and not found.mixture:
         found = best = reconsidered(problem, best)
     is_plain = best.convincing and not best.noise.mismatch and not found.mixture
-    if choice.covariance is None or is_plain or assumed.noise != "auto":
+    if choice.covariance is None:
         return found
-    return _or_spread(choice, best, found)
+    if not is_plain and assumed.noise == "auto":
+        found = _or_spread(choice, best, found)
+    return with_resonances(problem, found) or found
 
 
 def _may_hide_colour(choice: Choice) -> bool:
