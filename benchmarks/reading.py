@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import running_ray, simulated_store
-from mvalse_dist import fit, read, write_parquet
+from mvalse_dist import covariance, fit, read, write_parquet
 from mvalse_dist.sources.base import Block, Source
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.shard import read_shard
@@ -77,6 +77,7 @@ def one_exchange(source: Any) -> None:
         {
             "reading on one core, without Ray": partial(on_one_core, source),
             "reading on two threads, without Ray": partial(read_shard, source, 2),
+            "fitting the sums, without Ray": partial(fit, covariance(source, progress=False)),
             "once, 1 worker": partial(once, source, workers=1),
             "once, 2 workers": partial(once, source, workers=2),
             "2,000 snapshots, without Ray": partial(once, small),
@@ -84,8 +85,11 @@ def one_exchange(source: Any) -> None:
         },
         RUNS,
     )
-    reading, threads, one, two, here, there = seconds.values()
-    print(f"over its reading: {one - reading:.2f} s on 1 worker, {two - threads:.2f} s on 2")
+    reading, threads, fitting, one, two, here, there = seconds.values()
+    print(f"with the fit, two workers are {one / two:.2f} × as fast as one")
+    # The fit takes as long without Ray, and on some draws of noise far longer than on most.
+    one, two = one - fitting, two - fitting
+    print(f"over reading and fit: {one - reading:.2f} s on 1 worker, {two - threads:.2f} s on 2")
     print(f"over a small fit without Ray: {there - here:.2f} s")
     print(f"two workers are {one / two:.2f} × as fast as one; threads, {reading / threads:.2f} ×")
 
