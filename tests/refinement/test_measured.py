@@ -24,6 +24,7 @@ def test_radar(cases, elements, degrees, refine):
 
 def test_mains(cases):
     result = fit(cases / "measured" / "mains.npy")
+    assert result.order <= 10
     # Every line is a peak of the whole recording, at four times the resolution.
     _, spectrum = welch(np.load(cases / "measured" / "mains.npy").T.ravel(), nperseg=400)
     for hertz in np.rint(np.abs(result.hertz(400))).astype(int):
