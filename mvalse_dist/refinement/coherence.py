@@ -49,12 +49,11 @@ def _may_be_ghosts(found: Explanation) -> Mask:
     """Which lines are faint, and have no more power of their own than chance gives, (K,)."""
     sample, points = found.whitened, found.lines.points
     true = Lines(sample, points, np.asarray(noise_level(Lines(sample, points), found.noise)))
-    signal = true.relative(true.eigenvalues - true.noise[..., None]).sum()
     whole, own = map(sample.pooled, true.excesses)
     ratio = sample.n_sensors / sample.n_snapshots
     chance = (ratio + 2 * ratio**0.5) * np.mean(true.noise / true.level)
     borrowed = own < np.minimum(chance + whole / 100, whole / 2)
-    return (true.heights - 1 < USUAL_ERROR**2 * signal) & borrowed
+    return (true.heights - 1 < USUAL_ERROR**2 * true.signal) & borrowed
 
 
 def _without_ghost(problem: Problem, found: Explanation) -> Lines | None:

@@ -111,6 +111,16 @@ class Lines:
         return self.relative(row_energies(self._unmix @ self._inside) / self._leverage)
 
     @property
+    def signal(self) -> float:
+        """The energy of all lines, over the level."""
+        return float(self.relative(self.eigenvalues - self._floor).sum())
+
+    @property
+    def leaked(self) -> float:
+        """The energy of the residual that rises and falls with them, over the level."""
+        return float(self.relative(row_energies(self.coherent_residual.mT)).sum())
+
+    @property
     def evident_rank(self) -> float:
         """How many eigenvalues are higher than chance makes them, in the mean over bins."""
         edge = (1 + np.sqrt(self.sample.n_sensors / self.sample.n_snapshots)) ** 2

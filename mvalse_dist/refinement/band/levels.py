@@ -63,9 +63,7 @@ def leaks(lines: Lines) -> bool:
 
     Early echoes also rise and fall with their source, but differ from one bin to the next.
     """
-    leaked = lines.relative(row_energies(lines.coherent_residual.mT)).sum()
-    signal = lines.relative(lines.eigenvalues - lines.noise[..., None]).sum()
-    if not _LEAKING * lines.free_dimensions < leaked < USUAL_ERROR**2 * signal:
+    if not _LEAKING * lines.free_dimensions < lines.leaked < USUAL_ERROR**2 * lines.signal:
         return False
     errors = np.vecdot(*lines.trusted_signal())
     errors /= np.linalg.norm(errors, axis=1, keepdims=True) + 1e-300

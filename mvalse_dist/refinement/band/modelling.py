@@ -26,7 +26,7 @@ from mvalse_dist.refinement.likelihood import Lines
 from mvalse_dist.refinement.modelling import Model
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.sample import Sample, row_energies
+from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.refinement.steering_error import steering_error, with_steering_error
 
 # A source can hide behind the next one, whose energy still counts as noise.
@@ -69,9 +69,7 @@ class _Stage:
     def is_nearly_exact(self) -> bool:
         """Whether errors of the array explain the mismatch: it gets the square of their size."""
         lines = self.lines
-        leaked = lines.relative(row_energies(lines.coherent_residual.mT)).sum()
-        signal = lines.relative(lines.eigenvalues - lines.noise[..., None]).sum()
-        squared = min(lines.order * leaked / max(signal, 1e-300), USUAL_ERROR**2)
+        squared = min(lines.order * lines.leaked / max(lines.signal, 1e-300), USUAL_ERROR**2)
         return lines.free_dimensions > 1 and self.noise.mismatch <= 2 * squared
 
     def is_exact(self, before: "_Stage") -> bool:
