@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from mvalse_dist.checks import whole_positions
 from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.estimator import fit_pool
@@ -77,6 +78,8 @@ def fit(
     if exchange not in ("rounds", "once"):
         raise InputError(f'exchange must be "rounds" or "once"; got {exchange!r}')
     source = as_covariance(data) or read(data)
+    if not refine and positions is None and source.positions is not None:
+        positions = whole_positions(source.positions, source.label)
     options = check_options(source.n_sensors, locals(), source)
     if isinstance(source, Covariance) or robust or checkpoint is not None:
         shard, used = gather(source, workers, progress, checkpoint, robust)
@@ -105,6 +108,9 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         result,
         real=result.real and (source.real if isinstance(source, Covariance) else True),
         sample_rate=source.sample_rate,
+        time_unit=source.time_unit,
+        rate_error=getattr(source, "rate_error", 0.0),
+        rate_in_doubt=bool(source.sample_rate) and not source.temporal,
         notes=tuple(source.notes),
         findings=findings,
     )

@@ -1,14 +1,34 @@
 """What can only be checked with the numbers in hand: the channels and the result."""
 
+import numpy as np
+
 from mvalse_dist.errors import ConvergenceWarning, InputError, MisfitWarning, warn
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
+from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.options import Options
 from mvalse_dist.refinement.channels import DEAD
 from mvalse_dist.result import Result
+from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.workers.shard import Shard
 
 _SMALLEST_ENERGY, _LARGEST_ENERGY = 1e-200, 1e200
+
+
+def whole_positions(positions: Real, label: str) -> Real:
+    """The data's own positions for the published algorithm, which takes only whole ones."""
+    if positions.dtype.kind == "i":
+        return positions
+    counted = np.r_[0, np.cumsum(np.rint(np.diff(positions)))].astype(int)
+    steps = min(np.arange(len(positions)), counted, key=lambda steps: np.ptp(positions - steps))
+    if (jitter := np.ptp(positions - steps) / 2) > MAX_JITTER:
+        raise InputError(
+            f"{label} has uneven times, and the published algorithm (refine=False) needs positions "
+            "that are whole numbers. Use the refinement; or, if only the times are uneven and not "
+            "the samples, say read(data, time=False) or --no-time"
+        )
+    warn(f"the times of {label} are up to {jitter:.2g} steps off; refine=False takes them as even")
+    return steps
 
 
 def check_data(data: Shard, label: str) -> None:

@@ -36,6 +36,7 @@ class Covariance:
     # What the data said of itself; `Source` explains each.
     positions: Real | None = None
     sample_rate: float | None = None
+    time_unit: str | None = None
     temporal: bool = False
     carrier: float | None = None
     notes: tuple[str, ...] = ()
@@ -102,6 +103,7 @@ class Covariance:
         about |= {
             "label": "the sum of covariances",
             "real": self.real and other.real,
+            "time_unit": self.time_unit or other.time_unit,
             "temporal": self.temporal or other.temporal,
             "notes": dict.fromkeys(self.notes + other.notes),
         }
@@ -122,6 +124,7 @@ class Covariance:
         place = locate(path)
         try:
             shard, saved = stored.decode(place.read(), str(place))
+            saved.setdefault("time_unit", None)  # older files lack it
             return cls._of(shard, {n: str(place) if n == "label" else saved[n] for n in _ABOUT})
         except IsADirectoryError:
             raise InputError(f"{place} is a folder, not a saved covariance") from None

@@ -93,7 +93,8 @@ def _fit(source: Source | Covariance, arguments: Namespace) -> Result:
             "is square; for snapshots, leave out --covariance"
         )
     result = fit_covariance(source.load(), arguments.covariance, **model.options(arguments))
-    return replace(result, sample_rate=source.sample_rate, notes=source.notes)
+    known = {name: getattr(source, name) for name in ("sample_rate", "time_unit", "notes")}
+    return replace(result, **known)
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import wrap
 from mvalse_dist.result.record import Record
-from mvalse_dist.result.view import View, decibels, frequency_unit, view
+from mvalse_dist.result.view import View, decibels, frequency_unit, margins, view
 
 _POINTS = 2048
 
@@ -144,7 +144,7 @@ def _with_errors(
     """Where the lines are on the axis, and how far their intervals reach below and above."""
     _, centres = _along_axis(result, lines.centres, spacing, sign, sample_rate)
     if spacing is None:
-        ends = np.array([lines.low, lines.high]) * frequency_unit(result, sample_rate)[1]
-    else:
-        ends = np.array(units.angle_interval(lines.low, lines.high, spacing, sign))
+        half = margins(result, lines, sample_rate) * frequency_unit(result, sample_rate)[1]
+        return centres, np.array([half, half])
+    ends = np.array(units.angle_interval(lines.low, lines.high, spacing, sign))
     return centres, np.abs(ends - centres)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.errors import InputError
+from mvalse_dist.errors import InputError, warn
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.envelopes import hann, modulation
@@ -51,6 +51,13 @@ class Record:
     damped: bool
     """Whether Â is MVALSE's expected steering matrix, or simply A at `frequencies`."""
     sample_rate: float | None = None
+    time_unit: str | None = None
+    """It is "day" if the data's times counted days. If they had no unit, words such as "unit of
+    time": `sample_rate` is then in samples per that unit, and not per second."""
+    rate_error: float = 0.0
+    """The share by which `sample_rate` may be off, where the data gave it to few digits."""
+    rate_in_doubt: bool = False
+    """Whether `sample_rate` only lay beside the data, and may be that of its other axis."""
     notes: tuple[str, ...] = ()
     """How the input was understood."""
     faded: Real = field(default_factory=lambda: np.zeros((0, 3)))
@@ -154,6 +161,11 @@ class Record:
     def hertz(self, sample_rate: float | None = None) -> Real:
         """The frequencies in Hz; by default at the rate that came with the data."""
         rate = self.sample_rate if sample_rate is None else sample_rate
+        if rate and sample_rate is None and self.time_unit not in (None, "day"):
+            warn(
+                f"these are cycles per {self.time_unit}, and Hz only if that is a second; name the "
+                "unit with read(data, time_unit=...) or --time-unit"
+            )
         return self.frequencies * units.hertz_per_radian(rate)
 
     def weights(self, data: Any) -> Complex:

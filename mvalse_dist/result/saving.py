@@ -26,6 +26,7 @@ _SCALARS: dict[str, type] = {
     "sample_rate": float,
 }
 _LATER_SCALARS = {"spacing": float, "carrier": float, "pooled_snapshots": float, "tapered": bool}
+_LATER_SCALARS |= {"rate_error": float, "rate_in_doubt": bool}
 _OPTIONAL = "model_fits", "effective_snapshots", "sample_rate", "spacing", "carrier"
 _COMPLEX = "gain", "autocorrelation", "envelopes", "gains", "beams", "pooled", "pooled_mean"
 
@@ -96,6 +97,7 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
         else:
             fields[name] = _array(name, value, shape)
     return fields | {
+        "time_unit": str(saved["time_unit"]) if saved.get("time_unit") else None,
         "notes": tuple(map(str, saved["notes"])),
         "findings": tuple(map(str, saved.get("findings", ()))),
         "bad_sensors": tuple(

@@ -9,7 +9,7 @@ import numpy as np
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.result.record import Record
-from mvalse_dist.result.view import decibels, frequency_unit, view
+from mvalse_dist.result.view import decibels, frequency_unit, margins, view
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ def tabulate(
     """Choose the columns that suit the data."""
     lines = view(result, level)
     unit, scale = frequency_unit(result, sample_rate)
-    margin, half_widths = f"± ({level * 100:g}%)", (lines.high - lines.low) / 2
+    margin, half_widths = f"± ({level * 100:g}%)", margins(result, lines, sample_rate)
     columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
     columns[f"frequency ({unit})"], columns[margin] = measured(
         lines.centres * scale, half_widths * scale
@@ -45,6 +45,12 @@ def tabulate(
         _title(result, len(lines.index)),
         [f"Noise variance {result.noise_variance:.4g}."],
     )
+    if unit.startswith("cycles per"):
+        remarks[0] += " The times have no unit: name it with time_unit= or --time-unit."
+    if result.rate_error and sample_rate is None and unit != "rad":
+        remarks[0] += (
+            f" The intervals allow for {100 * result.rate_error:.2g}% of error in the rate."
+        )
     if unit.startswith("cycles/"):
         with np.errstate(divide="ignore"):
             periods = 1 / np.abs(lines.centres * scale)
@@ -77,6 +83,8 @@ def tabulate(
     else:
         columns["amplitude"] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes]
         powers = powers * (1 + (lines.amplitudes**2 > 2 * powers))  # a tone is both its lines
+        if result.n_snapshots > 1 and result.order:
+            remarks[0] += " Amplitudes are the RMS over the snapshots."
     columns["SNR (dB)"] = [
         f"{ratio:.1f}" for ratio in decibels(powers / result.noise_floor(lines.centres))
     ]
@@ -121,12 +129,12 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def measured(values: Real, margins: Real) -> tuple[list[str], list[str]]:
+def measured(values: Real, spreads: Real) -> tuple[list[str], list[str]]:
     """Values and margins, to the decimal place that gives the smallest margin two digits."""
-    smallest = min((margin for margin in margins if margin > 0), default=1.0)
+    smallest = min((margin for margin in spreads if margin > 0), default=1.0)
     places = min(max(1 - math.floor(math.log10(smallest)), 0), 12)
     real = [not math.isnan(value) for value in values]
     return (
         [f"{value:z.{places}f}" if ok else "none" for value, ok in zip(values, real, strict=True)],
-        [f"{margin:.{places}f}" if ok else "" for margin, ok in zip(margins, real, strict=True)],
+        [f"{margin:.{places}f}" if ok else "" for margin, ok in zip(spreads, real, strict=True)],
     )

@@ -38,13 +38,25 @@ def view(result: Record, level: float) -> View:
 def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, float]:
     """The name of the unit and its factor from radians: Hz, or slower, where a rate is known."""
     rate = result.sample_rate if sample_rate is None else sample_rate
-    if rate is None:
+    own = sample_rate is None
+    # Complex rows whose rate is in doubt are more often sensors, and want angles.
+    if rate is None or (own and result.rate_in_doubt and not result.real):
         return "rad", 1.0
     hertz = units.hertz_per_radian(rate)
+    if own and result.time_unit == "day":
+        return "cycles/day", hertz * 86_400
+    if own and result.time_unit:
+        return f"cycles per {result.time_unit}", hertz
     for step, name, seconds in _SLOW_UNITS:
         if rate * step <= 1.001:
             return f"cycles/{name}", hertz * seconds
     return "Hz", hertz
+
+
+def margins(result: Record, lines: View, sample_rate: float | None) -> Real:
+    """Half of each interval in radians, widened by what a rate of few digits leaves open."""
+    rated = sample_rate is None and frequency_unit(result, None)[0] != "rad"
+    return (lines.high - lines.low) / 2 + np.abs(lines.centres) * result.rate_error * rated
 
 
 def decibels(power: Real | float) -> Real:

@@ -38,6 +38,10 @@ class Source(ABC):
     sample_rate: float | None = None
     """Samples a second along a snapshot, where the file or the user gave it."""
 
+    time_unit: str | None = None
+    """It is "day" if the times counted days. If they had no unit, words such as "unit of time":
+    the rate is then in samples per that unit, and not per second."""
+
     positions: Real | None = None
     """Where each of the M rows lies, in steps of 1 / `sample_rate`, if the input has gaps or uneven
     times. Whole positions have an integer dtype."""

@@ -3,7 +3,7 @@
 import json
 import pickle
 import sys
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ from matplotlib import pyplot
 from numpy.testing import assert_allclose
 
 from benchmarks.scenes import THREE_LINES, gaussian, scene
-from mvalse_dist import InputError, Result, fit, fit_sequential, plot_tracks, read
+from mvalse_dist import InputError, MvalseWarning, Result, fit, fit_sequential, plot_tracks, read
 from mvalse_dist.model.steering import steering
 
 pyplot.switch_backend("Agg")
@@ -178,3 +178,17 @@ def test_files_of_format_version_1_still_open():
     assert (store.n_sensors, store.n_snapshots, store.sample_rate) == (6, 12, 1000)
     assert_allclose(saved.frequencies, [-1, 2], atol=0.01)
     assert_allclose(saved.weights(store), np.outer([1, 2j], np.arange(1, 13)), atol=0.2)
+
+
+def test_the_unit_of_the_times_is_shown_and_kept(tmp_path):
+    timed = replace(fit(read(TONES, sample_rate=400)), time_unit="unit of t")
+    assert "frequency (cycles per unit of t)" in timed.table()
+    assert "(Hz)" in timed.table(sample_rate=400)
+    with pytest.warns(MvalseWarning, match="Hz only if that is a second"):
+        assert_allclose(timed.hertz()[-1], 50, atol=0.01)
+    daily = replace(timed, time_unit="day", sample_rate=400 / 86_400, rate_error=0.01)
+    assert_allclose(daily.hertz()[-1], 50 / 86_400, rtol=1e-3)
+    assert "cycles/day" in daily.table()
+    assert_allclose(np.double(daily.table().splitlines()[3].split()[1:3]), [50, 0.5], atol=0.01)
+    daily.save(tmp_path / "a.json")
+    assert Result.load(tmp_path / "a.json") == daily
