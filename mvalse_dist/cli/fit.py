@@ -1,9 +1,12 @@
 """Find the lines in a file, folder, glob or URI."""
 
+import math
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from mvalse_dist.api import fit, fit_covariance
 from mvalse_dist.atomic import check_writable
@@ -46,6 +49,7 @@ def run(arguments: Namespace, console: Console) -> None:
     if arguments.save:
         result.save(arguments.save, overwrite=arguments.overwrite)
     showing.show(result, arguments)
+    showing.show_channels(result, source, arguments)
     if arguments.weights:
         result.write_weights(
             source, arguments.weights, workers=arguments.workers, overwrite=arguments.overwrite
@@ -85,7 +89,7 @@ def _read(paths: list[str], arguments: Namespace, console: Console) -> Source | 
 
 def _fit(source: Source | Covariance, arguments: Namespace) -> Result:
     if not arguments.covariance:
-        return fit(source, **_options(arguments))
+        return _beyond_endfire(fit(source, **_options(arguments)), source, arguments)
     assert isinstance(source, Sliceable)
     if source.n_sensors != source.n_snapshots:
         raise InputError(
@@ -95,6 +99,18 @@ def _fit(source: Source | Covariance, arguments: Namespace) -> Result:
     result = fit_covariance(source.load(), arguments.covariance, **model.options(arguments))
     known = {name: getattr(source, name) for name in ("sample_rate", "time_unit", "notes")}
     return replace(result, **known)
+
+
+def _beyond_endfire(result: Result, source: Source | Covariance, arguments: Namespace) -> Result:
+    """A line at no real angle shows a wrong spacing, and must not pass for a fault of the array."""
+    edge = 2 * math.pi * (result.spacing or 0.5)
+    pressed = np.abs(result.interval()).max(initial=0) >= edge
+    if edge >= math.pi or not arguments.refine or (result.model_fits and not pressed):
+        return result
+    free = fit(source, **{k: v for k, v in _options(arguments).items() if k != "spacing"})
+    low, high = free.interval(0.9999)
+    beyond = ((low > edge) | (high < -edge)).any()
+    return replace(free, spacing=result.spacing) if beyond and free.model_fits else result
 
 
 def _options(arguments: Namespace) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.location import locate, positions
 from mvalse_dist.options import NOISES
 from mvalse_dist.sources import read_recording
+from mvalse_dist.sources.arrange import UnclearChannels
 
 _OPTIONS = (
     "wavelength",
@@ -71,7 +72,11 @@ def run(arguments: Namespace, console: Console) -> None:
         options["segment"] = given.pop("segment")
         data: Any = as_covariance(arguments.paths) or read_recording(arguments.paths, **given)
     elif arguments.wavelength or (arguments.frequency is not None and arguments.speed):
-        data = summing.open_data(arguments.paths, arguments, console)
+        try:
+            data = summing.open_data(arguments.paths, arguments, console)
+        except UnclearChannels:  # with a wavelength, each instant is a snapshot
+            arguments.transpose = False
+            data = summing.open_data(arguments.paths, arguments, console)
     else:
         raise InputError(
             "give --band LOW,HIGH for a recording, or --frequency and --speed; for complex "

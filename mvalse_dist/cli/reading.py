@@ -16,7 +16,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--transpose",
         action=BooleanOptionalAction,
-        help="swap sensors and snapshots; --no-transpose confirms a shape that looks wrong",
+        help="swap sensors and snapshots; --no-transpose confirms a shape that looks wrong, and "
+        "reads one file for each antenna as one array",
     )
     add("--segment", type=count, metavar="N", help="cut a recording into snapshots of N samples")
     add(
@@ -37,7 +38,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         const=False,
         help="take the rows as evenly spaced, whatever their times",
     )
-    add("--variable", metavar="NAME", help="the array in a .npz, .mat or HDF5 file; a TDMS group")
+    add("--time-unit", metavar="UNIT", help="of times that are plain numbers: ms, s, day, ...")
+    add("--variable", metavar="NAME", help="a .npz, .mat or HDF5 array; a TDMS group; a sheet")
     add("--dtype", metavar="TYPE", help="the sample type of a raw recording: cf32, ci16, cu8, ...")
     add("--n-channels", type=count, metavar="N", help="how many channels take turns in it")
     add(

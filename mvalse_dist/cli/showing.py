@@ -12,8 +12,10 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.extras import import_extra
 from mvalse_dist.result import Result
 from mvalse_dist.result.plots import plot_tracks
+from mvalse_dist.result.table import as_text, by_channel
 
 _WINDOW = ""
+_MOST_CHANNELS = 16
 
 
 def add_arguments(parser: ArgumentParser) -> Any:
@@ -39,6 +41,13 @@ def show(result: Result, arguments: Namespace) -> None:
     """Print a result."""
     text = json.dumps(result.to_dict()) if arguments.json else result.table(**_units(arguments))
     print(text, flush=True)
+
+
+def show_channels(result: Result, source: Any, arguments: Namespace) -> None:
+    """Print each tone's amplitude on each channel, where the snapshots are a few named ones."""
+    names = getattr(source, "channels", ())
+    if result.real and result.order and 0 < len(names) <= _MOST_CHANNELS and not arguments.json:
+        print(as_text(by_channel(result, result.weights(source), names)), flush=True)
 
 
 def check_plot(arguments: Namespace) -> None:

@@ -30,6 +30,7 @@ from mvalse_dist.location.sky import (
 from mvalse_dist.location.solving import Sums, solve
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.sources import Source, read, read_recording
+from mvalse_dist.sources.arrange import UnclearChannels
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.threads import one_blas_thread
 
@@ -93,7 +94,15 @@ def locate(
         return _over_band(recording, request.band, request)
     if isinstance(request.wavelength, list):
         return _over_covariances(data, np.array(request.wavelength), request)
-    return _at_one_frequency(as_covariance(data) or read(data), request.wavelength, request)
+    return _at_one_frequency(as_covariance(data) or _snapshots(data), request.wavelength, request)
+
+
+def _snapshots(data: Any) -> Source:
+    """With a wavelength, each instant of a recording's channels is a snapshot."""
+    try:
+        return read(data)
+    except UnclearChannels:
+        return read(data, transpose=False)
 
 
 def _at_one_frequency(

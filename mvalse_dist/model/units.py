@@ -1,13 +1,41 @@
-"""From radians a sample to the units that users think in: degrees, hertz, real tones."""
+"""From radians a sample to the units that users think in: degrees, hertz, days, real tones."""
 
 import math
 from numbers import Real as Number
+from unicodedata import normalize
 
 import numpy as np
 
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.model.steering import distance, mirrors
+
+DAY = 86_400.0
+YEAR = 365.2425 * DAY
+_SECONDS = {
+    word: seconds
+    for seconds, spellings in {
+        1e-12: "ps picosecond",
+        1e-9: "ns nsec nanos nanosecond",
+        1e-6: "us μs usec μsec micros microsecond",
+        1e-3: "ms msec millis millisecond",
+        1.0: "s sec second sek sekunden",
+        60.0: "min minute",
+        3_600.0: "h hr hour",
+        DAY: "d day",
+        7 * DAY: "week",
+        YEAR / 12: "month",
+        YEAR: "yr year",
+    }.items()
+    for word in spellings.split()
+}
+
+
+def seconds_in(unit: str) -> float | None:
+    """How long a unit such as ms, [s] or "days since 1970" is, if it is one of time."""
+    text = normalize("NFKC", unit).lower().strip("()[] ").partition(" since ")[0]
+    text = text.removeprefix("in ")
+    return _SECONDS.get(text) or (_SECONDS.get(text.removesuffix("s")) if len(text) > 2 else None)
 
 
 def sines(frequencies: Real, spacing: float, sign: int) -> Real:

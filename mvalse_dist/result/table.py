@@ -2,12 +2,13 @@
 
 import html
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mvalse_dist.model import units
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.result.record import Record
 from mvalse_dist.result.view import decibels, frequency_unit, margins, view
 
@@ -93,6 +94,17 @@ def tabulate(
             f"{width:.3g}" for width in result.widths[lines.index] * scale
         ]
     return Table(title, columns, remarks + _cautions(result))
+
+
+def by_channel(result: Record, weights: Complex, names: Sequence[str]) -> Table:
+    """The amplitudes of real tones in each snapshot, from their `weights`, K × L."""
+    lines = view(result, 0.95)
+    assert lines.amplitudes is not None
+    shares = np.abs(weights[lines.index]) / np.sqrt(result.powers[lines.index, None])
+    columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
+    for name, share in zip(names, shares.T, strict=True):
+        columns[name] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes * share]
+    return Table("Amplitudes on each channel", columns, [])
 
 
 def as_text(table: Table) -> str:

@@ -44,7 +44,7 @@ def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, floa
         return "rad", 1.0
     hertz = units.hertz_per_radian(rate)
     if own and result.time_unit == "day":
-        return "cycles/day", hertz * 86_400
+        return "cycles/day", hertz * units.DAY
     if own and result.time_unit:
         return f"cycles per {result.time_unit}", hertz
     for step, name, seconds in _SLOW_UNITS:

@@ -8,6 +8,7 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS, check_size
 from mvalse_dist.model.arrays import Complex
+from mvalse_dist.sources.antennas import as_one_array
 from mvalse_dist.sources.array import ArraySource, is_covariance
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.frames import cut, on_grid
@@ -16,7 +17,7 @@ from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.recording import Opened, Recording, as_recording
 from mvalse_dist.sources.segments import choose_segment, too_long
 from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.sources.tables.axis import is_even
+from mvalse_dist.sources.tables.axis import leads
 from mvalse_dist.sources.tables.column import column_of
 from mvalse_dist.sources.views import transposed
 
@@ -27,9 +28,15 @@ _TALL_ROWS = 8_192
 _COVARIANCE_CORNER = 64
 
 
+class UnclearChannels(InputError):
+    """A recording has several channels, and nothing says what a snapshot is."""
+
+
 def arrange(opened: Sequence[Opened], options: Options) -> Sliceable:
     """The snapshots of what some files hold, transposed and cut as the options say."""
-    parts = [_recognised(part, options) for part in opened]
+    parts = [_recognised(part, options) for part in as_one_array(opened, options)]
+    if len(parts) < len(opened) and options.transpose:  # either way, a file is no snapshot
+        options = replace(options, transpose=False)
     series = [p for p in parts if isinstance(p, Recording) and _along_time(p, options)]
     if options.cuts or not any(map(too_long, series)):
         if len(parts) == len(series) > 1 and not options.cuts:
@@ -78,7 +85,9 @@ def _snapshots(part: Opened, options: Options) -> Sliceable:
         return source.replace(temporal=source.temporal or bool(source.sample_rate and along))
     if options.cuts:
         return cut(part, options)
-    return _channels(part) if _along_time(part, options) else _instants(part, options)
+    if not _along_time(part, options):
+        return _instants(part, options)
+    return cut(part, replace(options, segment=part.run)) if part.run else _channels(part)
 
 
 def _along_time(recording: Recording, options: Options) -> bool:
@@ -100,7 +109,8 @@ def _channels(recording: Recording) -> Sliceable:
     if runs:
         note += f", at their own positions: they have {runs.describe()}"
     temporal = recording.temporal or samples.sample_rate is not None
-    return transposed(samples).replace(positions=positions, temporal=temporal).noting(note)
+    source = transposed(samples).replace(positions=positions, temporal=temporal).noting(note)
+    return source.knowing(channels=channels > 1 and tuple(recording.names))
 
 
 def _instants(recording: Recording, options: Options) -> Sliceable:
@@ -122,7 +132,7 @@ def _instants(recording: Recording, options: Options) -> Sliceable:
         return samples.noting(doubt(f"{found}, and is fitted across them, not in time. {choices}"))
     if samples.n_sensors == 2 and samples.dtype.kind != "c":
         choices += f". If the two are I and Q, say {spell('samples', 'interleaved')}"
-    raise InputError(f"{found}. {choices}")
+    raise UnclearChannels(f"{found}. {choices}")
 
 
 def _from_matrix(source: Sliceable, options: Options) -> Sliceable:
@@ -190,4 +200,4 @@ def _starts_with_times(values: Complex) -> bool:
     """Whether a narrow matrix is like [t, y], either way round."""
     series = values.T if len(values) > values.shape[1] else values
     narrow = series.dtype.kind == "f" and _is_tall(*series.shape[::-1])
-    return narrow and is_even(column_of("", series[0])) and not is_even(column_of("", series[1]))
+    return narrow and leads([column_of("", row) for row in series[:2]], False)

@@ -28,6 +28,7 @@ class Chain(Sliceable):
         self.quantum = parts[0].quantum if len({part.quantum for part in parts}) == 1 else None
         self.temporal = any(part.temporal for part in parts)
         self.oriented = all(part.oriented for part in parts)
+        self.knowing(time_unit=parts[0].time_unit, rate_error=max(p.rate_error for p in parts))
         self.label = parts[0].label
         if len(parts) > 1:
             self.label += f" to {parts[-1].label} ({len(parts):,} files)"

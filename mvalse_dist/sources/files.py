@@ -234,5 +234,5 @@ def _matches(parts: Sequence[str], pattern: Sequence[str]) -> bool:
 
 
 def _is_marker(name: str) -> bool:
-    """Hidden files, and Spark's _SUCCESS and _temporary; not a partition such as _day=3."""
-    return name.startswith(".") or (name.startswith("_") and "=" not in name)
+    """Hidden files, Excel's locks, and Spark's _SUCCESS; not a partition such as _day=3."""
+    return name.startswith((".", "~$")) or (name.startswith("_") and "=" not in name)

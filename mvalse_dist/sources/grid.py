@@ -36,11 +36,12 @@ def find_grid(times: Real, tick: float) -> Grid:
     )
     typical, jittered = float(np.quantile(first, 0.5, method="lower")), []
     # Most steps are single ones; or only the shortest are; or all are, however unequal.
-    for guess in typical, shortest, None:
+    stray = np.quantile(first, 0.02) > 0.9 * typical  # one wrong stamp makes no finer grid
+    for guess in typical, typical if stray else shortest, None:
         counts = _counts(times, first, guess)
         if counts is None:
             continue
-        step, spread = _fit(times, counts)
+        step, spread = fit_step(times, counts)
         # Steps of one and two ticks are not rounded, but have gaps.
         allowed = max(_NEGLIGIBLE * step, 1.1 * tick if shortest > 1.5 * tick else 0)
         slack = 2 * max(spread, allowed) / times[-1]
@@ -97,7 +98,7 @@ def _single_step(steps: Real, guess: float) -> float:
     return float(single.mean()) if len(single) else guess
 
 
-def _fit(times: Real, counts: Real) -> tuple[float, float]:
+def fit_step(times: Real, counts: Real) -> tuple[float, float]:
     """The step or rate of fewest digits that suits as well as any, and the spread about it."""
     some = np.linspace(0, len(times) - 1, min(len(times), _SAMPLE)).astype(int)
     x, y = counts[some] - counts[some].mean(), times[some] - times[some].mean()

@@ -4,12 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.limits import check_size
+from mvalse_dist.model.units import seconds_in
 
 # These apply to every format; each format names the others that it understands.
 _COMMON = ("format", "transpose", "segment", "frequency", "sample_rate", "channels")
@@ -29,12 +30,16 @@ class Options:
     samples: str | None = None
     columns: Sequence[str] | None = None
     time: str | bool | None = None
+    time_unit: str | None = None
     variable: str | None = None
     dtype: str | None = None
     n_channels: int | None = None
     skip_rows: int | None = None
     encoding: str | None = None
     decimal: str | None = None
+
+    across: ClassVar[bool] = False
+    """Whether all channels are wanted, side by side, whatever the shape."""
 
     def __post_init__(self) -> None:
         if self.columns is not None:
@@ -53,6 +58,7 @@ class Options:
             ("samples", self.samples in ("real", "interleaved"), "'real' or 'interleaved'"),
             ("columns", bool(self.columns), "one or more names"),
             ("time", self.time is False or isinstance(self.time, str), "a name, or False"),
+            ("time_unit", seconds_in(str(self.time_unit)), "a unit such as 'ms', 's' or 'day'"),
             ("skip_rows", _is_whole(self.skip_rows, 0), "a whole number from 0"),
             ("decimal", self.decimal in (".", ","), "'.' or ','"),
         ):
@@ -70,7 +76,7 @@ class Options:
     @property
     def recorded(self) -> bool:
         """Whether the input is to be taken as a recording, whatever its shape."""
-        return self.cuts or self.channels is not None
+        return self.across or self.cuts or self.channels is not None
 
     @property
     def by_name(self) -> bool:
@@ -79,17 +85,16 @@ class Options:
 
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
+        known = *_COMMON, *understood, *["time_unit"] * ("time" in understood)
         for name in (field.name for field in fields(self)):
-            if getattr(self, name) is not None and name not in (*_COMMON, *understood):
+            if getattr(self, name) is not None and name not in known:
                 raise InputError(f"{name} ({_flag(name)}) does not apply to {label}")
 
 
 class RecordingOptions(Options):
     """The options of `read_recording`."""
 
-    @property
-    def recorded(self) -> bool:
-        return True
+    across = True
 
 
 def spell(name: str, value: Any) -> str:

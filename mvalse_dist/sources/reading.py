@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.sources.antennas import as_one_array
 from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.array import from_array
 from mvalse_dist.sources.base import Source
@@ -29,6 +30,7 @@ def read(
     samples: str | None = None,
     columns: str | Sequence[str] | None = None,
     time: str | bool | None = None,
+    time_unit: str | None = None,
     variable: str | None = None,
     dtype: Any = None,
     n_channels: int | None = None,
@@ -43,23 +45,25 @@ def read(
     list of them. Pass the result to `fit` or `write_parquet`; its `notes` say how the input was
     understood.
 
-    transpose: swap sensors and snapshots. False confirms a shape that looks wrong.
+    transpose: swap sensors and snapshots. False confirms a shape that looks wrong, and reads one
+        file for each antenna as one array.
     segment: cut a recording into snapshots of this many samples. One that is too long for a
         single snapshot is cut without being asked.
     frequency: reduce a multichannel recording to snapshots at this frequency in Hz, one for each
         `segment`.
-    sample_rate: in Hz, in place of the file's own. It must agree with a column of times.
+    sample_rate: in Hz, in place of the file's own; with a warning, even against its times.
     channels: the channels of a recording to read, in order: names, or numbers from 0.
     samples: "real" or "interleaved", for plain numbers that could be either.
     columns: the columns of a table that hold samples: names in order, or patterns.
     time: the column or variable that holds the times. False takes the rows as evenly spaced.
-    variable: the array in a .npz, .mat or HDF5 file, such as "s.Y"; or the group in a TDMS file.
+    time_unit: the unit of times that are plain numbers, such as "ms", "s" or "day".
+    variable: the array in a .npz, .mat or HDF5 file, such as "s.Y"; a TDMS group; an Excel sheet.
     dtype: the sample type of a raw recording, such as "ci16" or "cf32".
     n_channels: how many channels take turns in a raw recording.
     skip_rows: how many lines to pass over at the start of a CSV file.
     encoding, decimal: the character encoding and the decimal mark of a CSV file.
-    format: parquet, npy, npz, mat, hdf5, csv, wav, audio, sigmf, raw, tdms or mseed, where the
-        extension does not tell.
+    format: parquet, npy, npz, mat, hdf5, csv, excel, wav, audio, sigmf, raw, tdms or mseed, where
+        the extension does not tell.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
     if isinstance(data, Source):
@@ -70,14 +74,19 @@ def read(
         from mvalse_dist.sources.objects import open_objects  # it imports pyarrow
 
         return open_objects(data, options)
-    return arrange(_open(data, options), options)
+    source = arrange(_open(data, options), options)
+    if time_unit and not (source.sample_rate or source.carrier):
+        raise InputError(
+            f"time_unit (--time-unit) does not apply: no times of {source.label} are used"
+        )
+    return source
 
 
 def read_recording(data: Any, **options: Any) -> Sliceable:
     """`data` as channels × samples with its sample rate: streamed, uncut, of any size.
 
     The options are those of `read`, but for `segment` and `frequency`. Time is an array's longer
-    axis, unless `transpose` is given. Several files follow each other in time.
+    axis, unless `transpose` is given. Files follow each other in time, unless each has one channel.
     """
     checked = RecordingOptions(**options)
     if checked.cuts:
@@ -85,7 +94,9 @@ def read_recording(data: Any, **options: Any) -> Sliceable:
     if isinstance(data, Source) and not isinstance(data, Sliceable):
         raise InputError(f"{data.label} is no recording; pass an array or a file")
     parts = []
-    for opened in [data] if isinstance(data, Sliceable) else _open(data, checked):
+    for opened in (
+        [data] if isinstance(data, Sliceable) else as_one_array(_open(data, checked), checked)
+    ):
         recording = as_recording(opened, checked)
         samples = recording.samples
         if recording.runs:

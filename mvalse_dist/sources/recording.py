@@ -11,6 +11,7 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.sources.array import ArraySource
 from mvalse_dist.sources.clock import Clock
 from mvalse_dist.sources.options import Options, doubt, listed, spell
+from mvalse_dist.sources.repeats import untie
 from mvalse_dist.sources.runs import Runs
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.views import Rows, transposed
@@ -36,6 +37,8 @@ class Recording:
     """Whether `channels` has been applied."""
     holes: bool = False
     """Whether it has NaN, for empty cells, that are to become gaps."""
+    run: int | None = None
+    """The length of each run, if it is several that follow each other."""
 
 
 Opened = Sliceable | Recording
@@ -62,14 +65,17 @@ def as_recording(opened: Opened, options: Options) -> Recording:
     return _without_missing(replace(opened, samples=samples, names=names, chosen=True))
 
 
-def timed(recording: Recording, clock: Clock) -> Recording:
+def timed(recording: Recording, clock: Clock, options: Options) -> Recording:
     """The recording in the order of its times, with their rate and their gaps."""
     samples = recording.samples
+    if clock.tied:
+        clock = untie(clock, samples, options)
     if clock.order is not None:
         samples = ArraySource(samples.load()[:, clock.order]).describe_as(samples)
     samples = samples.replace(sample_rate=clock.rate).noting(*clock.notes)
+    samples.knowing(time_unit=clock.time_unit, rate_error=clock.error)
     holes = isinstance(samples, ArraySource) and bool(np.isnan(samples.values).any())
-    return replace(recording, samples=samples, runs=clock.runs, holes=holes)
+    return replace(recording, samples=samples, runs=clock.runs, holes=holes, run=clock.run)
 
 
 def choose_channels(names: Sequence[str], wanted: Sequence[int | str], label: str) -> list[int]:
@@ -106,8 +112,9 @@ def _without_missing(recording: Recording) -> Recording:
     runs = recording.runs
     positions = runs.positions()[present] if runs else np.flatnonzero(present)
     runs = Runs.of(positions - positions[0])
+    runs = runs if len(runs.places) > 1 else None
     samples = ArraySource(values[:, present]).describe_as(samples)
     samples = samples.noting(
         doubt(f"in {samples.label}, {note}") if count > present.sum() else note
     )
-    return replace(recording, samples=samples, runs=runs if len(runs.places) > 1 else None)
+    return replace(recording, samples=samples, runs=runs, run=None)

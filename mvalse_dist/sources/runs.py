@@ -66,7 +66,7 @@ class Runs:
 
     def describe(self) -> str:
         """The gaps, for a message."""
-        if not self.even:
+        if not self.even or (np.diff(self.places) < self.lengths[:-1]).any():
             return "uneven times"
         gaps, missing = len(self.places) - 1, self.span - self.lengths.sum()
         return (

@@ -1,6 +1,6 @@
 """Sources of known length, from which any run of snapshots can be taken."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
 from itertools import chain, pairwise
 from typing import Any, Self
@@ -26,6 +26,10 @@ class Sliceable(Source):
     """Whether the file itself says which axis is which, so that no shape is suspect."""
     centre: float | None = None
     """The frequency in Hz to which a radio was tuned."""
+    rate_error: float = 0.0
+    """The share by which the sample rate may be off, if the file gives it to few digits."""
+    channels: Sequence[str] = ()
+    """The snapshots' names, if each is a whole channel."""
 
     def slice(self, start: int, stop: int) -> "Sliceable":
         """Snapshots `start` to `stop` of this source."""
@@ -66,6 +70,11 @@ class Sliceable(Source):
         self.label, self.notes, self.centre = other.label, other.notes, other.centre
         self.sample_rate, self.quantum = other.sample_rate, other.quantum
         self.carrier = other.carrier
+        return self.knowing(time_unit=other.time_unit, rate_error=other.rate_error)
+
+    def knowing(self, **known: Any) -> Self:
+        """Set those that say anything: a default that was set would rename a checkpoint's entry."""
+        vars(self).update({name: value for name, value in known.items() if value})
         return self
 
     def noting(self, *notes: str) -> Self:

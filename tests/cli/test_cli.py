@@ -279,3 +279,26 @@ def test_the_flags_of_the_noise_and_the_array_reach_the_fit(run, monkeypatch):
     assert [calls[0][name] for name in ("noise", "robust", "spacing")] == ["unequal", True, 0.4]
     assert calls[0]["positions"] == [*range(11), 11.5]
     assert "one number a sensor" in run("fit Y.npy --gains Y.npy", status=2).err
+
+
+def test_a_line_beyond_endfire_is_no_fault_of_the_array(run):
+    np.save("edge.npy", Simulation([0.5, 1.65], 8, 500, snr=10).load())
+    printed = run("fit edge.npy --spacing 0.25")
+    assert printed.out.splitlines()[3].split()[3] == "none"
+    assert float(printed.out.splitlines()[3].split()[1]) == pytest.approx(1.65, abs=0.01)
+    assert "no real angle" in printed.err
+
+
+def test_each_named_channel_gets_its_own_amplitude(run):
+    values = np.random.default_rng(0).normal(0, 0.05, (200, 4))
+    values[:, 0], values[:, 2] = range(200), values[:, 2] + 2 * np.cos(np.arange(200))
+    np.savetxt("a.csv", values, delimiter=",", header="time,X,Y,Z", comments="")
+    lines = run("fit a.csv --columns X,Y,Z --time-unit ms").out.splitlines()
+    assert "(Hz)" in lines[1] and "RMS" in lines[3]
+    assert lines[-2].split() == ["line", "X", "Y", "Z"]
+    assert_allclose(np.double(lines[-1].split()[1:]), [0, 2, 0], atol=0.03)
+
+
+def test_locate_needs_no_word_on_the_channels_of_snapshots(run, Y):
+    Y.T.astype(np.complex64).tofile("a.cf32")
+    assert "2 sources" in run("locate a.cf32 --n-channels 12 --line 12,0.5 --wavelength 1").out

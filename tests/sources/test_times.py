@@ -94,12 +94,12 @@ def test_uneven_times_are_real_positions(held):
         read(data, segment=20)
 
 
-def test_repeated_times_and_a_wrong_rate_are_refused(held):
-    with pytest.raises(InputError, match=r"time 0\.0 more than once.*long form"):
-        read(held(table(STEPS // 2)), sample_rate=1000)
-    data = held(table(STEPS))
-    with pytest.raises(InputError, match=r"1000 Hz.*contradicts.* 500.*--no-time"):
-        read(data, sample_rate=500)
+def test_a_given_rate_wins_over_the_times_and_keeps_their_gaps(held):
+    data = held(table(KEPT, "time_ms"))
+    with pytest.warns(MvalseWarning, match="1000 Hz, against 500 Hz, which is used"):
+        source = read(data, sample_rate=500)
+    assert source.sample_rate == 500
+    assert_array_equal(source.positions, KEPT)
     assert read(data, sample_rate=1000.5).sample_rate == 1000.5
 
 
@@ -108,12 +108,12 @@ def test_a_slow_record_may_have_its_rate_in_samples_a_year():
     data = as_csv(pd.DataFrame({"date": months, "value": SIGNAL}))
     with pytest.warns(MvalseWarning, match="a cycle in 31,556,952 s"):
         assert_allclose(fit(read(data, sample_rate=12)).hertz(), [-0.6, 0.6], atol=0.003)
-    with pytest.raises(InputError, match="contradicts"):
-        read(data, sample_rate=5)
+    with pytest.warns(MvalseWarning, match="against 5 Hz"):
+        assert read(data, sample_rate=5).sample_rate == 5
 
 
 def test_a_log_with_lost_rows_gives_its_tone():
-    result = fit(as_csv(table(KEPT)))
+    result = fit(read(as_csv(table(KEPT)), time_unit="s"))
     assert_allclose(result.hertz(), [-50, 50], atol=0.1)
 
 
@@ -284,6 +284,8 @@ def test_times_that_repeat_in_no_long_form_keep_the_rows_in_order(load, save):
     for columns, options, first in [
         ({"time": coarse, "value": SIGNAL}, {}, SIGNAL),
         ({"time": sweeps, "value": SIGNAL}, {"segment": 50}, SIGNAL[:50]),
+        ({"time": sweeps, "value": SIGNAL}, {"segment": 40}, SIGNAL[:40]),
+        ({"time": sweeps, "value": SIGNAL}, {}, SIGNAL[:50]),
         ({"time": sweeps, **pair}, {"segment": 40}, SIGNAL[:40]),
         ({"time": STEPS // 2 / 500, **pair}, {"transpose": True}, SIGNAL),
     ]:
@@ -292,8 +294,6 @@ def test_times_that_repeat_in_no_long_form_keep_the_rows_in_order(load, save):
     for columns, options in [
         ({"time": coarse, "name": STEPS % 10, **pair}, {"segment": 40, "columns": "ch*"}),
         ({"time": coarse, "name": list("abcdefghij") * 20, "value": SIGNAL}, {}),
-        ({"time": coarse, "value": SIGNAL}, {"sample_rate": 1000}),
-        ({"time": sweeps, "value": SIGNAL}, {"segment": 40}),
     ]:
         with pytest.raises(InputError, match="long form"):
             read(save(pd.DataFrame(columns)), **options)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.sources.formats.foreign import refuse_foreign
 from mvalse_dist.sources.options import spell
 
 _PIECE_BYTES = 2**18
@@ -17,6 +18,8 @@ def decode(stream: Any, encoding: str | None, label: str) -> Iterator[str]:
     Every line ends in a line feed.
     """
     content = stream.read(_PIECE_BYTES)
+    if b"\0" in content:
+        refuse_foreign(label, "", content)
     try:
         decoder = io.IncrementalNewlineDecoder(_decoder(content, encoding), translate=True)
         pending: list[str] = []

@@ -43,9 +43,8 @@ def open_xarray(data: Any, options: Options) -> Opened:
         # The times are those of the snapshots, and say nothing of the lines.
         plain = matrix.dtype.kind == "c" and not options.sample_rate
         return matrix if plain else Recording(samples, None, "channel" if by_rows else "instant")
-    clock = find_clock(
-        Axis((column,), "time").times([values], label), options.sample_rate, None, label
-    )
+    times = Axis((column,), unit=options.time_unit).times([values], label)
     others = [data[dimension].values for dimension in data.dims if dimension != coordinate.dims[0]]
     names = [str(name) for other in others for name in other]
-    return timed(Recording(samples, None, "channel" if by_rows else "instant", names), clock)
+    recording = Recording(samples, None, "channel" if by_rows else "instant", names)
+    return timed(recording, find_clock(times, options.sample_rate, None, label), options)

@@ -9,6 +9,7 @@ from importlib import import_module
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.files import File, find, map_files
+from mvalse_dist.sources.formats.foreign import refuse_foreign
 from mvalse_dist.sources.options import Options, spell
 from mvalse_dist.sources.recording import Opened
 
@@ -19,6 +20,7 @@ FORMATS = {
     "npz": ("npy", ".npz"),
     "mat": ("matlab", ".mat"),
     "csv": ("csv.source", ".csv .tsv .txt .lvm"),
+    "excel": ("excel", ".xlsx .xlsm"),
     "wav": ("wav", ".wav .wave"),
     "sigmf": ("sigmf", ".sigmf-meta .sigmf-data .sigmf"),
     "raw": ("raw", ".iq .raw .bin .cfile .cf32 .fc32 .cf64 .fc64 .ci16 .cs16 .sc16 .ci8 .cs8 .cu8"),
@@ -42,22 +44,9 @@ _BY_START = {
 _COMPRESSED = (".gz", ".bz2", ".xz")
 # In a folder these are often copies or logs, and count only if it holds nothing else.
 _SECOND_CHOICE = {".lvm", *_COMPRESSED} | {
-    suffix for suffix, name in BY_SUFFIX.items() if name in ("hdf5", "audio", "tdms", "mseed")
-}
-_ADVICE = {
-    suffix: advice
-    for suffixes, advice in {
-        ".pkl .pickle .pt": "a pickle, which is never loaded; use numpy.save",
-        ".xlsx .xls .ods": "a spreadsheet; save it as CSV, or pass pandas.read_excel(path)",
-        ".nc .nc4 .cdf": "NetCDF; pass xarray.open_dataset(path)",
-        ".feather .arrow .ipc": "an Arrow file; pass pyarrow.feather.read_table(path)",
-        ".json .jsonl .ndjson": "JSON; pass pandas.read_json(path), or save it as CSV",
-        ".mp3 .ogg .opus .m4a .aac .wma .mp4": "lossy audio; convert it: ffmpeg -i FILE out.wav",
-        ".sac .segy .sgy": "seismic data; convert it: obspy.read(path).write('out.mseed')",
-        ".wfm .isf .trc": "an oscilloscope's own format; export the waveform as CSV",
-        ".zip .tar .tgz .7z .zst .gz .bz2 .xz": "an archive or compressed; unpack it first",
-    }.items()
-    for suffix in suffixes.split()
+    suffix
+    for suffix, name in BY_SUFFIX.items()
+    if name in ("hdf5", "audio", "tdms", "mseed", "excel")
 }
 
 
@@ -69,7 +58,9 @@ def open_paths(paths: Sequence[str], options: Options) -> list[Opened]:
         )
     files = _without_sigmf_data(find(paths, partial(_choose, options)))
     formats = {file.name: options.format or _by_name(file) for file in files}
-    unknown = [file for file in files if not formats[file.name]]
+    # Instruments give these extensions to formats of their own too.
+    vague = () if options.format else (".bin", ".raw", ".iq")
+    unknown = [file for file in files if not formats[file.name] or file.suffix in vague]
     formats.update(map_files(lambda file: (file.name, _sniff(file, options)), unknown))
     if set(formats.values()) == {"parquet"}:  # one table, wherever its files happen to end
         from mvalse_dist.sources.formats.parquet.plan import open_files
@@ -97,14 +88,13 @@ def _by_name(file: File) -> str | None:
 
 def _sniff(file: File, options: Options) -> str:
     """The format of a file whose extension does not tell."""
-    if file.suffix in _ADVICE:
-        raise InputError(f"{file.name} is {_ADVICE[file.suffix]}")
     with file.reading("data"), file.open() as stream:
-        start = stream.read(8)
+        start = stream.read(16)
+    refuse_foreign(file.name, file.suffix, start)
     name = next((name for mark, name in _BY_START.items() if start.startswith(mark)), None)
-    if name or options.dtype:
+    if name or options.dtype or _by_name(file):
         return name or "raw"
-    if re.fullmatch(rb"\d{6}[DRQM][ \0]", start):  # named by station and day
+    if re.match(rb"\d{6}[DRQM][ \0]", start):  # named by station and day
         return "mseed"
     raise InputError(
         f"cannot tell the format of {file.name}. If it is one of {', '.join(FORMATS)}, name it "

@@ -8,6 +8,7 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.extras import import_extra
+from mvalse_dist.model.units import seconds_in
 from mvalse_dist.sources.base import Block
 from mvalse_dist.sources.clock import find_clock
 from mvalse_dist.sources.files import File
@@ -16,7 +17,6 @@ from mvalse_dist.sources.recording import Recording, choose_channels, timed
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.sources.tables.axis import Axis, find_axis
 from mvalse_dist.sources.tables.column import HEAD_ROWS, column_of
-from mvalse_dist.sources.tables.names import seconds_in
 
 
 class TdmsSource(Sliceable):
@@ -61,7 +61,7 @@ def open_tdms(file: File, options: Options) -> Recording:
         if not axis or options.time is False:
             return recording
         found = axis.times([time[:] for time in times], file.name)
-    return timed(recording, find_clock(found, options.sample_rate, None, file.name))
+    return timed(recording, find_clock(found, options.sample_rate, None, file.name), options)
 
 
 def _group(content: Any, options: Options, label: str) -> Any:

@@ -20,7 +20,9 @@ from mvalse_dist.sources.tables.axis import Axis, has_time_name, is_time
 from mvalse_dist.sources.tables.column import column_of
 from mvalse_dist.sources.views import transposed
 
-RATE_NAME = re.compile(r"fs(_hz)?|sr|srate|samp(le|ling)?[_ ]?(rate|freq|frequency)(_hz)?", re.I)
+RATE_NAME = re.compile(
+    r"(fs|sr|srate|samp(le|ling)?[_ ]?(rate|freq|frequency))[_ (\[]*(hz)?[)\]]?", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -54,20 +56,20 @@ def open_variables(
     rate_name, rate = _find_rate(variables, name, label)
     if time:
         values = variables[time].load().ravel()
-        axis = Axis((column_of(time, values, variables[time].unit),), "time")
+        axis = Axis((column_of(time, values, variables[time].unit),), unit=options.time_unit)
         times = replace(axis.times([values], label), name=f"the variable {time!r}")
         by_rows = len(values) == shape[0] and (shape[0] != shape[1] or not options.transpose)
         samples = transposed(source) if by_rows else source
         recording = Recording(samples, None, "channel" if by_rows else "instant")
-        return timed(recording, find_clock(times, options.sample_rate, rate, label))
+        return timed(recording, find_clock(times, options.sample_rate, rate, label), options)
     if not rate or options.sample_rate:
         return source
     note = f"the sample rate is {rate_name!r}, {rate:g} Hz"
     rows, columns = shape[::-1] if options.transpose else shape
     if 1 < rows < columns and not options.recorded:
         note = doubt(
-            f"{note}, taken along the {rows:,} samples of a snapshot. If those are sensors, the "
-            f"lines are no Hz; for frequencies in time, use {spell('segment', 'M')}"
+            f"{note}, but may not be that of the {rows:,} samples of a snapshot. If those are "
+            f"sensors, the lines are no Hz; for frequencies in time, use {spell('segment', 'M')}"
         )
     return source.replace(sample_rate=rate).noting(note)
 
@@ -136,7 +138,7 @@ def _is_time(name: str, variable: Variable) -> bool:
     if variable.dates or has_time_name(name):
         return True
     # Only a name that could be a time's is worth loading the values for.
-    return is_time(column_of(name, np.arange(2), variable.unit)) and is_time(
+    return is_time(column_of(name, np.arange(4), variable.unit)) and is_time(
         column_of(name, variable.load().ravel(), variable.unit)
     )
 

@@ -3,16 +3,18 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.units import DAY, YEAR, seconds_in
 from mvalse_dist.sources.clock import Times
 from mvalse_dist.sources.options import Options, doubt, listed, spell
 from mvalse_dist.sources.tables.column import HEAD_ROWS, Column, Values
 from mvalse_dist.sources.tables.dates import parse_times
-from mvalse_dist.sources.tables.names import DAY, YEAR, Words, family, seconds_in, split_unit, words
+from mvalse_dist.sources.tables.names import Words, counts_days, family, split_unit, words
 
 _CERTAIN = {"time", "times", "timestamp", "timestamps", "datetime", "date", "zeit", "tiempo"}
 _LIKELY = _CERTAIN | {"t", "ts", "tout", "epoch", "elapsed", "utc"}
@@ -21,11 +23,10 @@ _COUNTS = {"", "index", "idx", "i", "n", "k", "sample", "sample no", "sample num
 _COUNTS |= {"sample index", "index level", "sequence", "seq"}
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _RANGES = ((1_000, 2_999), (1, 12), (1, 31), (0, 24), (0, 59), (0, 60))
-# In long form time jumps back once for each series, and a temperature "T" falls every other row.
-_ONE_WAY = 0.9
 _EVEN_ROWS, _RISING_ROWS = 4, 16
-# Seconds since 1970, from 1995 to 2096; a spreadsheet's days, from 1982 to 2064; years.
-_EPOCH, _SERIAL_DAYS, _YEARS = (8e8, 4e9), (3e4, 6e4), (1e3, 3e3)
+# Seconds since 1970, from 1995 to 2096; modified Julian dates and a spreadsheet's days; years.
+_EPOCH, _SERIAL_DAYS, _YEARS = (8e8, 4e9), (3e4, 7e4), (1e3, 3e3)
+_JULIAN_DATES = 2.4e6, 2.5e6
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,12 @@ class Axis:
     """One column; or a date and a time of day; or a year, a month and so on."""
 
     columns: tuple[Column, ...]
-    role: Literal["time", "count", "guess"]
+    role: Literal["time", "count", "guess"] = "time"
     """A "count" can only show gaps. A "guess" is a first column that rises, and has no name."""
+    unit: str | None = None
+    """As the user named it."""
+    stellar: bool = False
+    """Whether the table is a light curve."""
 
     @property
     def names(self) -> list[str]:
@@ -52,43 +57,51 @@ class Axis:
             ) from None
         if times.dtype.kind in "Mm":
             return Times(name, times)
-        unit = None if self.role == "count" else _unit(self.columns[0])
-        if unit or self.role == "count" or (self.columns[0].whole and _is_whole(times)):
+        first, guessed = self.columns[0], self.role == "guess"
+        unit = seconds_in(self.unit or "") or (None if self.role == "count" else _unit(first))
+        if unit or self.role == "count" or (first.whole and _is_whole(times)):
             return Times(name, times, unit)
-        if self.role == "time" and _SERIAL_DAYS[0] < times[0] < _SERIAL_DAYS[1]:
-            days = "timestamp" in "".join(family(self.names[0]))
-            doubt(
-                f"{name} of {label} could be in seconds or in a spreadsheet's days, and is read in "
-                f"{'days' if days else 'seconds'}; add the unit to its name, as (s) or (d)"
-            )
-            return Times(name, times, DAY if days else 1.0, "stated" if days else "assumed")
-        return Times(name, times, 1.0, "guessed" if self.role == "guess" else "assumed")
+        if self._is_dated():
+            note = f"{name} of {label} has no unit, but looks like dates and is read in days"
+            doubt(f"{note}; for another unit, say {spell('time_unit', 'UNIT')}")
+            return Times(name, times, DAY, guessed=guessed)
+        called = f"column {first.name}" if guessed else first.name or "the index"
+        return Times(name, times, 1.0, f"unit of {called}", guessed)
+
+    def _is_dated(self) -> bool:
+        """Whether numbers without a unit are days. A steady clock could count a day's seconds."""
+        head = self.columns[0].head
+        short, long = np.quantile(np.abs(np.diff(head, append=head[0])), [0.25, 0.75])
+        unsteady = 0 < 1.5 * short < long or "timestamp" in "".join(family(self.names[0]))
+        low, high = _SERIAL_DAYS if unsteady and head[0] < _SERIAL_DAYS[1] else _JULIAN_DATES
+        return bool(low < head[0] < high or (self.stellar and head[0] > 100))
 
 
 def find_axis(columns: Sequence[Column], named: bool, options: Options, label: str) -> Axis | None:
     """The time that the user named; or the best that the table has; or else a count."""
+    stellar = any({"flux", "rv"} & set(words(column.name)) for column in columns)
+    axis = partial(Axis, unit=options.time_unit, stellar=stellar)
     if isinstance(options.time, str):
         for column in columns:
             if options.time in (column.name, split_unit(column.name)[0]):
-                return Axis((column,), "time")
+                return axis((column,))
         names = listed([column.name for column in columns])
         raise InputError(f"{label} has no column {options.time!r} for the time; it has {names}")
     times = [c for c in columns if (named or c.kind != "number") and is_time(c)]
-    axes = [Axis((column,), "time") for column in times]
-    dates = [column for column in times if column.kind != "number"]
-    days = [column for column in dates if _parsed(column).dtype.kind == "M"]
-    clocks = [column for column in dates if _parsed(column).dtype.kind == "m"]
+    axes = [axis((column,)) for column in times]
+    days, clocks = ([c for c in times if _parsed(c).dtype.kind == kind] for kind in "Mm")
     if days and clocks and (_parsed(days[0]) == _parsed(days[0]).astype("M8[D]")).all():
-        axes.insert(0, Axis((days[0], clocks[0]), "time"))
+        axes.insert(0, axis((days[0], clocks[0])))
     if named and len(calendar := _calendar(columns)) > 1:
-        axes.insert(0, Axis(calendar, "time"))
+        axes.insert(0, axis(calendar))
     if axes:  # where one repeats, another may be finer
         return max(axes, key=_merit)
-    numeric = [column for column in columns if column.kind == "number"]
-    if len(numeric) > 1 and _leads(numeric, named):
-        return Axis((numeric[0],), "count" if named else "guess")
-    counts = (c for c in numeric if named and len(numeric) > 1 and _is_count(c))
-    return next((Axis((column,), "count") for column in counts), None)
+    if len(numeric := [column for column in columns if column.kind == "number"]) < 2:
+        return None
+    if leads(numeric, named):
+        return axis((numeric[0],), "count" if named else "guess")
+    counts = (c for c in numeric if named and " ".join(family(c.name)) in _COUNTS and _counts(c))
+    return next((axis((column,), "count") for column in counts), None)
 
 
 def is_time(column: Column) -> bool:
@@ -98,16 +111,14 @@ def is_time(column: Column) -> bool:
     name, bracketed = split_unit(column.name)
     pieces, unit = family(name), column.unit or bracketed
     numbered = any(map(str.isdecimal, name))  # not the ¼ of a garbled name
-    if pieces == ("x", "value"):  # LabVIEW's
-        return _moves(column, 1.0)
     if has_time_name(name) and not numbered:
         return not column.empty and np.isrealobj(column.head)
     if (_CERTAIN if numbered else _LIKELY) & {*pieces[:1], *pieces[-1:]}:
-        return (not unit or bool(seconds_in(unit))) and _moves(column, _ONE_WAY)
+        timely = not unit or seconds_in(unit) or counts_days(unit)
+        return bool(timely) and column.one_way and len(np.unique(column.head)) > 1
     by_unit = seconds_in(unit) or (len(pieces) == 1 and seconds_in(pieces[0]))
-    return (
-        bool(by_unit) and (bool(column.unit) or not numbered) and _moves(column, 1.0, strictly=True)
-    )
+    known = pieces == ("x", "value") or counts_days(column.name)  # the first is LabVIEW's
+    return bool(known or (by_unit and (column.unit or not numbered))) and column.runs
 
 
 def has_time_name(name: str) -> bool:
@@ -116,42 +127,26 @@ def has_time_name(name: str) -> bool:
     return bool(pieces) and set(pieces) <= _CERTAIN
 
 
-def is_even(column: Column) -> bool:
-    """Whether the first values rise in steps that are equal to 1%."""
-    steps = np.diff(column.head)
-    return bool(len(steps) and steps[0].real > 0 and np.allclose(steps, steps[0].real, 0.01, 0))
-
-
-def _moves(column: Column, share: float, *, strictly: bool = False) -> bool:
-    return len(np.unique(column.head)) > 1 and column.one_way(share, strictly=strictly)
-
-
-def _leads(columns: Sequence[Column], named: bool) -> bool:
-    """Whether the first column is an axis by its values: it rises, and the others do not."""
+def leads(columns: Sequence[Column], named: bool) -> bool:
+    """Whether the first column is an axis by its values: it runs one way, and the others do not."""
     first, *others = columns
-    if len(first.head) < _EVEN_ROWS or not first.one_way(strictly=True):
+    if len(first.head) < _EVEN_ROWS or not first.runs:
         return False
     if named and any(family(other.name) == family(first.name) for other in others):
         return False
-    if is_even(first):
-        return not is_even(others[0])
+    if first.even:
+        return not others[0].even
     if named and first.whole:
-        return _counts_rows(first)
-    return len(first.head) >= _RISING_ROWS and not any(
-        other.one_way() and not other.empty for other in others
-    )
+        return _counts(first)
+    return len(first.head) >= _RISING_ROWS and not any(other.runs for other in others)
 
 
-def _is_count(column: Column) -> bool:
-    return " ".join(family(column.name)) in _COUNTS and column.whole and _counts_rows(column)
-
-
-def _counts_rows(column: Column) -> bool:
-    """Whether whole numbers mostly go up by one step; keys of a database only go up."""
-    if len(column.head) < _EVEN_ROWS or not column.one_way(strictly=True):
+def _counts(column: Column) -> bool:
+    """Whether whole numbers mostly go on by one step; keys of a database only go up."""
+    if len(column.head) < _EVEN_ROWS or not column.whole or "id" in words(column.name):
         return False
-    steps = np.abs(np.diff(column.head.astype(float)))
-    return "id" not in words(column.name) and np.median(steps) == steps.min()
+    steps = np.diff(column.head.astype(float)) * (1 if column.head[1] > column.head[0] else -1)
+    return bool(0 < steps.min() == np.median(steps))
 
 
 def _calendar(columns: Sequence[Column]) -> tuple[Column, ...]:
@@ -162,15 +157,14 @@ def _calendar(columns: Sequence[Column]) -> tuple[Column, ...]:
 
 def _merit(axis: Axis) -> tuple[float, bool]:
     """The share of the first times that differ, and whether their unit is known."""
-    heads = [column.head if column.kind == "number" else _parsed(column) for column in axis.columns]
-    rows = list(zip(*(head.tolist() for head in heads), strict=False))
+    rows = list(zip(*(_parsed(column).tolist() for column in axis.columns), strict=False))
     first = axis.columns[0]
     return len(set(rows)) / len(rows), first.kind != "number" or bool(_unit(first))
 
 
 def _parsed(column: Column) -> Values:
-    """The first dates of a column; none if it holds other text."""
-    if column.kind == "date":
+    """The first values of a column, with its text as dates; none if that is other text."""
+    if column.kind != "text":
         return column.head
     with suppress(ValueError, OverflowError):
         times = parse_times(column.head)
@@ -221,6 +215,8 @@ def _from_digits(values: Values, name: Words) -> Values:
 def _unit(column: Column) -> float | None:
     """Seconds in a unit of a numeric column: as stated, or as the size of its numbers shows."""
     name, bracketed = split_unit(column.name)
+    if counts_days(f"{column.name} {column.unit}") and not seconds_in(column.unit or bracketed):
+        return DAY
     pieces = family(name)
     last = ("".join(pieces[-2:]), *pieces[-1:], *pieces[:1])  # "mS" is two words
     stated = next(filter(None, map(seconds_in, (column.unit, bracketed, *last))), None)

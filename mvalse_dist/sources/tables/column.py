@@ -40,17 +40,28 @@ class Column:
         return bool(np.isrealobj(self.head) and (self.head == np.rint(self.head)).all())
 
     @property
-    def takes_turns(self) -> bool:
-        """Whether few values follow each other, as the names of the series in long form do."""
-        return len(np.unique(self.head)) < (self.head[1:] != self.head[:-1]).sum() / 2
+    def one_way(self) -> bool:
+        """Whether nine in ten of its changes go one way: a tie or a step back does not matter."""
+        head = (
+            self.head if self.empty or self.head[0].real <= self.head[-1].real else self.head[::-1]
+        )
+        return (
+            np.isrealobj(head)
+            and (head[1:] < head[:-1]).sum() <= (head[1:] != head[:-1]).sum() / 10
+        )
 
-    def one_way(self, share: float = 1.0, *, strictly: bool = False) -> bool:
-        """Whether this share of the steps rise, or fall."""
-        if np.iscomplexobj(self.head):
-            return False
-        before, after = self.head[:-1], self.head[1:]
-        rises, falls = int((after > before).sum()), int((after < before).sum())
-        return max(rises, falls) >= share * (len(before) if strictly else rises + falls)
+    @property
+    def even(self) -> bool:
+        """Whether it rises in steps that are equal to 1%."""
+        steps = np.diff(self.head)
+        return bool(len(steps) and steps[0].real > 0 and np.allclose(steps, steps[0].real, 0.01, 0))
+
+    @property
+    def runs(self) -> bool:
+        """Whether it goes on as a clock does: one way, in most rows or else in even ticks."""
+        ticks = column_of("", np.unique(self.head))
+        moves = (self.head[1:] != self.head[:-1]).sum() >= max(len(self.head) / 2, 1)
+        return self.one_way and bool(moves or (len(ticks.head) > 2 and ticks.even))
 
 
 def column_of(name: str, values: Values, unit: str = "") -> Column:

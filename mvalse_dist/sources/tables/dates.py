@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
+from mvalse_dist.model.units import DAY, seconds_in
 from mvalse_dist.sources.options import doubt
 from mvalse_dist.sources.tables.column import Values
-from mvalse_dist.sources.tables.names import DAY, seconds_in
 
 MISSING = {"", "na", "n/a", "#n/a", "#nv", "nan", "nat", "<na>", "null", "none", "-", "?"}
 

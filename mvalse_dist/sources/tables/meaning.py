@@ -9,17 +9,19 @@ import numpy as np
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.array import ArraySource, from_array, is_covariance
-from mvalse_dist.sources.clock import Clock, RepeatedTimes, Times, find_clock, stated_clock
+from mvalse_dist.sources.clock import Clock, RepeatedTimes, find_clock, stated_clock
 from mvalse_dist.sources.options import Options, doubt, listed, spell
 from mvalse_dist.sources.recording import Opened, Recording, Snapshot, timed
 from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.sources.tables.axis import Axis, find_axis, has_time_name, is_even
+from mvalse_dist.sources.tables.axis import Axis, find_axis, has_time_name
 from mvalse_dist.sources.tables.column import Column, Values
 from mvalse_dist.sources.tables.names import SENSOR_WORDS, expand, family
-from mvalse_dist.sources.tables.selection import Selection, check_wide, select
+from mvalse_dist.sources.tables.selection import Selection, check_wide, find_errors, select
 from mvalse_dist.sources.views import transposed
 
 _SNAPSHOT_WORDS = {"snapshot", "snap", "segment", "frame", "trial", "run"}
+# Across so few real channels no more than one tone could be seen.
+_SCOPE_CHANNELS = 4
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,8 @@ class Meaning(Selection):
     """The sample rate, if the file states one beside the table."""
     keyed: bool = False
     """Whether another column could say which series a row belongs to."""
+    rate_error: float = 0.0
+    """The share by which `rate` may be off."""
 
     @property
     def clocked(self) -> bool:
@@ -44,64 +48,54 @@ class Meaning(Selection):
         if self.rate or not self.axis:
             return bool(self.rate)
         guessed = self.axis.role == "guess" and not self.axis.columns[0].whole
-        return guessed or self.axis.role == "time"
+        return guessed or self.axis.role == "time" or bool(self.axis.unit)
 
     def across(self, options: Options) -> bool:
         """Whether the lines are sought along each row, so that the rows' times do not matter."""
-        by_rows = self.by_rows != bool(options.transpose)
-        return self.wide(options) and not options.recorded and by_rows
-
-    def wide(self, options: Options) -> bool:
-        """Whether a row has several samples."""
-        return len(self.names) > (2 if self.paired or options.samples == "interleaved" else 1)
+        wide = len(self.names) > (2 if self.paired or options.samples == "interleaved" else 1)
+        return wide and not options.recorded and self.by_rows != bool(options.transpose)
 
     def clock(
         self, values: Sequence[Values], options: Options, label: str, files: int = 1
     ) -> Clock:
         """What the values of the axis's columns say, or else the stated rate."""
         if self.axis is None:
-            return stated_clock(options.sample_rate, self.rate)
-        times = self.axis.times(values, label)
-        try:
-            return find_clock(times, options.sample_rate, self.rate, label)
-        except RepeatedTimes:
-            unused = self.across(options) and not self.hints & SENSOR_WORDS
-            if unused or not self._in_order(times, options, files):
-                raise
+            clock = stated_clock(options.sample_rate, self.rate)
+        else:
+            times = self.axis.times(values, label)
+            clock = find_clock(times, options.sample_rate, self.rate, label)
+        several = self.keyed or (files > 1 and clock.order is not None)
+        if several and clock.tied and len(times.values) > 1.5 * len(np.unique(times.values)):
+            raise RepeatedTimes(
+                f"{label} has its times more than once in {times.name}, as a table in long form "
+                "does. Pivot it to a column a series; or, to take its rows as evenly spaced, say "
+                f"{spell('time', False)}"
+            )
+        if not self.rate_error or options.sample_rate or clock.rate != self.rate:
+            return clock
         note = (
-            f"times repeat in {times.name} of {label}, so the rows are taken as evenly spaced, in "
-            f"their own order. Pivot a table in long form; otherwise say {spell('time', False)}"
+            f"{label} states its step to few digits, so the rate may be {100 * self.rate_error:.2g}"
+            f"% off, and the intervals are widened; give it with {spell('sample_rate', 'HZ')}"
         )
-        return Clock(options.sample_rate or self.rate, notes=(doubt(note),))
-
-    def _in_order(self, times: Times, options: Options, files: int) -> bool:
-        """Whether repeated times come of sweeps or of a coarse clock, and not of long form."""
-        values, wide = times.values, self.wide(options)
-        if len(restarts := np.flatnonzero(values[1:] < values[:-1]) + 1):
-            whole = options.segment and not (restarts % options.segment).any()
-            adjacent = self.keyed and (values[1:] == values[:-1]).any()
-            return files == 1 and bool(wide or whole) and not adjacent
-        contradicted = options.sample_rate and (times.unit or values.dtype.kind in "Mm")
-        coarse = wide or len(values) > 2 * len(np.unique(values))
-        return coarse and not self.keyed and not contradicted
+        return replace(clock, notes=(*clock.notes, doubt(note)), error=self.rate_error)
 
 
 def interpret(
     columns: Sequence[Column], named: bool, options: Options, label: str, rate: float | None = None
 ) -> Meaning:
     """What `columns` mean. If they are not `named`, their names only count them."""
+    numeric = [column for column in columns if column.kind == "number"]
     if options.by_name:
         options = replace(options, columns=[str(name) for name in options.channels or ()])
     if options.columns:
-        options = replace(options, columns=_asked(columns, options, label))
+        options = replace(options, columns=_asked(numeric, options, label))
     asked = set(options.columns or ())
     axis = find_axis(columns, named, options, label)
     if axis and asked & set(axis.names):
         others = [column for column in columns if column.name not in asked]
         axis = find_axis(others, named, options, label) if named else None
-    numeric = [column for column in columns if column.kind == "number"]
     alone = axis and axis.names == [column.name for column in numeric]
-    if alone and not options.time and not numeric[0].one_way():
+    if alone and not options.time and not numeric[0].one_way:
         axis = None  # measured durations, and the only numbers there are
     rest = [column for column in numeric if not (axis and column.name in axis.names)]
     if not rest:
@@ -109,6 +103,11 @@ def interpret(
             f"{label} has no numbers but its times; its columns are "
             f"{listed([column.name for column in columns])}"
         )
+    notes = _axis_notes(axis, columns, bool(rate), options, label)
+    if not asked and (named or axis) and (errors := find_errors(rest, named)):
+        rest = [column for column in rest if column.name not in errors]
+        note = f"columns of {label} that are taken for errors, and not fitted: {listed(errors)}"
+        notes.append(note if named else doubt(f"{note}; see {spell('columns', 'NAMES')}"))
     if named:
         selection = select(rest, options, label)
         check_wide(selection, [column.name for column in columns], options, label)
@@ -120,13 +119,12 @@ def interpret(
     ignored = tuple(
         c.name for c in rest if named and c.name and not c.empty and c.name not in chosen
     )
-    notes = (*_axis_notes(axis, columns, bool(rate), options, label), *selection.notes)
-    spare = (c for c in columns if c.name not in chosen and not (axis and c.name in axis.names))
-    keyed = bool(axis) and any(column.takes_turns for column in spare)
+    keyed = bool(axis and any(_is_key(c, axis) for c in columns if c.name not in chosen))
     if options.time is False:
         axis = rate = None
+    told = (*notes, *selection.notes)
     return Meaning(
-        selection.names, selection.paired, notes, axis, by_rows, hints, ignored, rate, keyed
+        selection.names, selection.paired, told, axis, by_rows, hints, ignored, rate, keyed
     )
 
 
@@ -141,8 +139,8 @@ def assemble(
     recording = Recording(rows, None, snapshot, names, chosen=options.by_name)
     if (meaning.axis or meaning.rate) and _runs_down(meaning, rows, options):
         clock = read_clock()
-        found = replace(timed(recording, clock), temporal=meaning.clocked)
-        if meaning.clocked or clock.runs or clock.order is not None or found.holes:
+        found = replace(timed(recording, clock, options), temporal=meaning.clocked)
+        if meaning.clocked or clock.runs or clock.order is not None or clock.tied or found.holes:
             return found
     elif meaning.across(options) and (doubted := _across(meaning, recording, read_clock, options)):
         return doubted
@@ -168,21 +166,26 @@ def _across(
     None where there is no such doubt.
     """
     rows, sensors = recording.samples, bool(meaning.hints & SENSOR_WORDS)
+    real = rows.dtype.kind != "c"
     if not options.sample_rate:
         first = meaning.axis.columns[0] if meaning.axis and not meaning.rate else None
         counts = first and first.name == "t" and first.kind == "number" and first.whole
-        return recording if rows.dtype.kind != "c" and meaning.clocked and not counts else None
-    if not meaning.clocked and sensors and options.transpose is None:
-        note = f"{rows.label} is fitted across its channels, so its lines are not in time"
-        return rows.noting(doubt(f"{note}; for those that are, use {spell('segment', 'M')}"))
-    if not meaning.clocked or not (sensors or _is_rate_of(read_clock)):
+        if not real or not meaning.clocked or counts:
+            return None
+        if not (sensors and rows.n_sensors <= _SCOPE_CHANNELS < rows.n_snapshots):
+            return recording
+    elif not (sensors or (meaning.clocked and _is_rate_of(read_clock))):
         return None
+    elif not meaning.clocked or (not real and rows.n_sensors > 2):
+        note = f"{rows.label} is fitted across its channels, so its lines are not in time"
+        note += f"; for those that are, use {spell('segment', 'M')}"
+        return rows.noting(doubt(note)) if options.transpose is None else None
     if options.transpose is not None:
         return recording
-    found = timed(recording, read_clock())
+    found = timed(recording, read_clock(), options)
     note = (
-        f"the sample rate is that of the rows of {rows.label}, so its channels are fitted in "
-        f"time; for lines across them, say {spell('transpose', False)}"
+        f"the rows of {rows.label} are instants, so its channels are fitted in time; for lines "
+        f"across them, say {spell('transpose', False)}"
     )
     return replace(found, samples=found.samples.noting(doubt(note)), snapshot="channel")
 
@@ -233,11 +236,20 @@ def check_filled(meaning: Meaning, values: Complex, label: str) -> None:
             raise InputError(f"in {label}, column {meaning.names[index]!r} is empty")
 
 
-def _asked(columns: Sequence[Column], options: Options, label: str) -> list[str]:
-    """The columns that the user chose, without the time among them."""
-    numeric = [column.name for column in columns if column.kind == "number"]
-    asked = expand(options.columns or (), numeric, label)
-    return [name for name in asked if name != options.time and not has_time_name(name)] or asked
+def _asked(numeric: Sequence[Column], options: Options, label: str) -> list[str]:
+    """The columns that the user chose, without the time, or errors that only a pattern matched."""
+    asked = expand(options.columns or (), [column.name for column in numeric], label)
+    loose = set(asked) if "*" in "".join(options.columns or ()) else set()
+    others = {options.time, *find_errors([c for c in numeric if c.name in loose], named=True)}
+    return [name for name in asked if name not in others and not has_time_name(name)] or asked
+
+
+def _is_key(column: Column, axis: Axis) -> bool:
+    """Whether few values take turns and tell apart the rows of one time, as in long form."""
+    head = column.head
+    rows = list(zip(head.tolist(), *(each.head.tolist() for each in axis.columns), strict=False))
+    turns = len(np.unique(head)) < (head[1:] != head[:-1]).sum() / 2
+    return turns and len({row[1:] for row in rows}) < 0.9 * len(rows) < len(set(rows))
 
 
 def _is_rate_of(read_clock: Callable[[], Clock]) -> bool:
@@ -254,25 +266,18 @@ def _axis_notes(
     """Say where an axis was guessed, or could not be had."""
     if options.time is not None:
         return []
-    notes = [
-        doubt(
-            f"column {column.name!r} of {label} holds {str(column.head[0])!r:.40}, which cannot be "
-            f"read as a time; write ISO dates, or say {spell('time', False)}"
-        )
-        for column in columns
-        if not (axis and axis.role == "time")
-        and column.kind == "text"
-        and has_time_name(column.name)
-        and any(map(str, column.head))
-    ]
+    notes = []
+    for column in columns if not axis or axis.role != "time" else ():
+        if column.kind == "text" and has_time_name(column.name) and any(map(str, column.head)):
+            note = f"column {column.name!r} of {label} holds {str(column.head[0])!r:.40}, which "
+            note += f"cannot be read as a time; write ISO dates, or say {spell('time', False)}"
+            notes.append(doubt(note))
     if axis and axis.role != "time" and axis.names[0]:
-        even = is_even(axis.columns[0])
-        note = (
-            f"column {axis.names[0]!r} {'rises evenly' if even else 'runs one way'}, so it is "
-            "taken for a time or an index"
-        )
-        expected = axis.role == "count" and (even or options.columns or axis.columns[0].whole)
-        if not (expected or (rated and even)):
+        first = axis.columns[0]
+        note = f"column {first.name!r} {'rises evenly' if first.even else 'runs one way'}, so it "
+        note += "is taken for a time or an index"
+        counts = axis.role == "count" and (first.even or first.whole or options.columns)
+        if not (counts or (rated and first.even)):
             note = doubt(f"{note}; see {spell('columns', 'NAMES')}, and {spell('time', 'NAME')}")
         notes.append(note)
     return notes

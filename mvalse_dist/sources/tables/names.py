@@ -12,30 +12,12 @@ from mvalse_dist.sources.options import listed
 Words = tuple[str, ...]
 
 SENSOR_WORDS = {"ch", "chan", "channel", "sensor", "ant", "antenna", "mic", "element", "rx"}
-DAY = 86_400.0
-YEAR = 365.2425 * DAY
 
 # Tried in turn, since "i" is the first of one pair and the second of another.
 _PARTS = (({"re", "real"}, {"im", "imag", "imaginary"}), ({"i"}, {"q"}), ({"r"}, {"i"}))
 # Not the 1 of x(1), nor the ch1 of "Voltage (ch1)".
 _BRACKETED = re.compile(r"\s*[(\[]([^\d()\[\]]+|[^()\[\]]*[/^][^()\[\]]*)[)\]]\s*$")
-SECONDS = {
-    word: seconds
-    for seconds, spellings in {
-        1e-12: "ps picosecond",
-        1e-9: "ns nsec nanos nanosecond",
-        1e-6: "us μs usec μsec micros microsecond",
-        1e-3: "ms msec millis millisecond",
-        1.0: "s sec second sek sekunden",
-        60.0: "min minute",
-        3_600.0: "h hr hour",
-        DAY: "d day jd mjd",
-        7 * DAY: "week",
-        YEAR / 12: "month",
-        YEAR: "yr year",
-    }.items()
-    for word in spellings.split()
-}
+_DAYS = re.compile(r"(?<!ti)jd\b|\bjd|julian|\b(doy|yday|jday)\b|day ?of ?(the )?year")
 
 
 def words(name: str) -> Words:
@@ -50,11 +32,9 @@ def split_unit(name: str) -> tuple[str, str]:
     return (name[: match.start()], match[1]) if match and match.start() else (name, "")
 
 
-def seconds_in(unit: str) -> float | None:
-    """How long a unit such as ms, [s] or "days since 1970" is, if it is one of time."""
-    text = normalize("NFKC", unit).lower().strip("()[] ").partition(" since ")[0]
-    text = text.removeprefix("in ")
-    return SECONDS.get(text) or (SECONDS.get(text.removesuffix("s")) if len(text) > 2 else None)
+def counts_days(name: str) -> bool:
+    """Whether a name is that of a Julian date, such as BJD_TDB, or of a day of the year."""
+    return bool(_DAYS.search(" ".join(words(name))))
 
 
 def family(name: str) -> Words:

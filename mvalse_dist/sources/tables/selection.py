@@ -27,6 +27,8 @@ _KEYS = {"id", "idx", "index", "no", "nr"}
 _LABELS = _KEYS | {"i", "n", "k", "row", "sample", "snapshot", "frame", "sensor", "unnamed"}
 _TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "date", "datetime"}
 _ASIDES = _LABELS | _TIMES | {"s", "sec", "secs", "seconds", "ms"}
+_SAMPLES = (("signal",), ("value",), ("data",))
+_ERROR = re.compile(r"\w*err(ors?|s)?|err\w*|sigma|std|stdd?ev|sd|unc|uncertainty")
 _PANDAS_INDEX = (("index", "level"), ("level",), ("unnamed",))
 _REMARKS = re.compile(
     r"comments?|notes?|remarks?|markers?|events?|unnamed.*|x_value.*|.*=.*", re.IGNORECASE
@@ -56,6 +58,23 @@ def select(columns: Sequence[Column], options: Options, label: str) -> Selection
     if not options.columns:
         notes = _skips([channel[0] for channel in channels]) + _rivals(chosen, columns, label)
     return Selection(tuple(chosen), bool(pairs), tuple(notes))
+
+
+def find_errors(columns: Sequence[Column], named: bool) -> list[str]:
+    """The columns that hold the errors of others: by name, or as the third after time and value."""
+    if not named:
+        value, last = columns[0].head, columns[-1].head
+        small = len(columns) == 2 and len(last) > 1 and np.median(np.abs(last)) < 2 * value.std()
+        return [columns[1].name] if small and np.isrealobj(last) and last.min() > 0 else []
+    names = {"".join(family(column.name)) for column in columns}
+    marked = {mark + name for name in names if name for mark in "de"}  # dy beside y, e_RV
+    errors = [
+        c.name
+        for c in columns
+        if (any(map(_ERROR.fullmatch, words(c.name))) or "".join(family(c.name)) in marked)
+        and (c.head.real >= 0).all()
+    ]
+    return errors if any(c.name not in errors and not _is_label(c) for c in columns) else []
 
 
 def check_wide(selection: Selection, names: Sequence[str], options: Options, label: str) -> None:
@@ -92,7 +111,8 @@ def _sample_channels(
         return channels
     rest = [channel for channel in channels if not _is_label(columns[channel[0]])]
     rest = [channel for channel in rest if not columns[channel[0]].empty] or rest
-    for found in rest or channels, [c for c in rest if not _is_aside(columns[c[0]])]:
+    plain = [channel for channel in rest if not _is_aside(columns[channel[0]])]
+    for found in rest or channels, plain, [c for c in plain if family(c[0]) in _SAMPLES]:
         if len(found) == 1:
             return found
     names = [name for channel in rest or channels for name in channel]
@@ -114,13 +134,13 @@ def _is_label(column: Column) -> bool:
         return True
     if pieces and column.whole and (set(pieces) <= _LABELS or pieces[-1] in _KEYS):
         return True
-    return bool(_LABELS & {*pieces[:1], *pieces[-1:]}) and column.one_way()
+    return bool(_LABELS & {*pieces[:1], *pieces[-1:]}) and column.one_way
 
 
 def _is_aside(column: Column) -> bool:
     """Named like a label, as sensor_temp is. A last n or s is a unit, if the values vary."""
     pieces = family(column.name)
-    unit = pieces[-1:] in (("n",), ("s",)) and not column.one_way()
+    unit = pieces[-1:] in (("n",), ("s",)) and not column.one_way
     return bool(_ASIDES & {*pieces[:1], *pieces[-1:] * (not unit)})
 
 
@@ -132,7 +152,7 @@ def _rivals(chosen: Sequence[str], columns: Sequence[Column], label: str) -> lis
         for column in columns
         if column.name not in taken
         and not _is_label(column)
-        and (column.empty or not column.one_way())
+        and (column.empty or not column.one_way)
     ]
     note = f"the samples of {label} are taken from {listed(chosen)}, and not from {listed(rivals)}"
     return [doubt(f"{note}; choose with {spell('columns', 'NAMES')}")] if rivals else []

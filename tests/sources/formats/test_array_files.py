@@ -13,7 +13,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from mvalse_dist import InputError, MvalseWarning, read
+from mvalse_dist import InputError, MvalseWarning, fit, read
 
 
 class Trap:
@@ -136,6 +136,8 @@ class TestFilesOfVariables:
         WRITERS[name](name, Y=Y, fs=8000)
         with pytest.warns(MvalseWarning, match="If those are sensors"):
             assert not read(name).temporal
+            table = fit(name, order=1, noise="white").table()
+        assert "angle" in table and "Hz" not in table
         assert read(name, segment=10).sample_rate == 8000
         WRITERS[name](name, y=Y.T, t=np.r_[0:10, 12:32] / 50)
         assert (read(name).sample_rate, read(name).positions[10]) == (50, 12)

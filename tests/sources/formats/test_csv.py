@@ -207,6 +207,16 @@ def test_a_body_of_many_pieces_is_read_alike_and_its_faults_are_placed(monkeypat
             read(changed(line))
 
 
+@pytest.mark.parametrize("piece", [64, 2**18])
+def test_a_quoted_cell_may_have_line_breaks(monkeypatch, piece):
+    monkeypatch.setattr(decoding, "_PIECE_BYTES", piece)
+    notes = ['"two\nlines"', '5" pipe', '"a ""b""\n\n# c, d"', "ok"] * 10
+    text = "time,note,value\n" + "".join(f"{n},{note},{n % 7}.5\n" for n, note in enumerate(notes))
+    assert_array_equal(read(saved(text)).load()[:, 0], np.arange(40) % 7 + 0.5)
+    with pytest.raises(InputError, match="'x' on line 72"):
+        read(saved(text + "40,ok,x\n41,ok,1\n"))
+
+
 def test_a_limit_is_refused_before_the_rest_is_parsed():
     with pytest.raises(InputError, match=r"200,001 × 2.*looks transposed"):
         read(saved("1.5,2\n7,1\n" * 100_000 + "7,never parsed\n"))

@@ -15,7 +15,7 @@ import pytest
 import soundfile
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mvalse_dist import InputError, MvalseWarning, read
+from mvalse_dist import InputError, MvalseWarning, fit, read
 
 VALUES = np.random.default_rng(0).standard_normal(60).round(3)
 COUNTS = np.random.default_rng(0).integers(-(2**15), 2**15, (500, 3)).astype("i2")
@@ -53,6 +53,7 @@ EXPORTS = {
     "step in the header": "CH1V,t0 = -6e-2s, tInc = 2e-3,\n" + body("{v},,"),
     "step above one column": "Points:,60\nXInc:,2E-3\nData:\n" + body("{v}"),
     "wider row above": "Segment,TrigTime,Since\n#1,04-Mar-2024,0\nTime,Ampl\n" + body("{t},{v}"),
+    "time named below": ",ch1\nt(s),level(cm)\n" + body("{t},{v}"),
     "german mean below": ("Zeit;Wert\n" + body("{t};{v}") + "Mittelwert;0.1\n").replace(".", ","),
     "logger": '"TOA5","site","7"\n"TIMESTAMP","RECORD","Level"\n"TS","RN","m"\n"","","Smp"\n'
     + body('"2024-01-01 00:00:{t:06.3f}",{n},{v}'),
@@ -70,6 +71,76 @@ def test_times_outweigh_a_stated_step_that_was_rounded():
     rows = "".join(f"{n / 2560:.6f},{value}\n" for n, value in enumerate(VALUES))
     Path("a.lvm").write_text("Delta_X,0.000391\nX_Value,Strain\n" + rows)
     assert read("a.lvm").sample_rate == 2560
+
+
+def labview(starts, rate=500, clock="X0", timed=False):
+    """A header for each of three segments, which start at these samples."""
+    text = LABVIEW.partition("\t\nChannels")[0]
+    for start, values in zip(starts, np.split(VALUES, 3), strict=True):
+        first, second = (start / rate * (clock == name) for name in ("X0", "Time"))
+        text += f"\t\nChannels\t1\t\nSamples\t20\t\nTime\t08:15:{second:018.15f}\t\n"
+        text += f"X0\t{first:.16E}\t\nDelta_X\t{1 / rate:.6f}\t\n***End_of_Header***\t\t\n"
+        text += "X_Value\tStrain\tComment\n"
+        for count, value in enumerate(values, start):
+            text += f"{count / rate:.6f}" * timed + f"\t{value}\n"
+    return text
+
+
+@pytest.mark.parametrize("mark", ".,")
+@pytest.mark.parametrize("form", [{}, {"timed": True}, {"clock": "Time"}])
+def test_labview_segments_are_one_record(load, form, mark):
+    Path("a.lvm").write_text(labview([0, 20, 40], 1024, **form).replace(".", mark))
+    assert_array_equal(load("a.lvm")[:, 0], VALUES)
+    assert (read("a.lvm").sample_rate, read("a.lvm").positions) == (1024, None)
+    Path("a.lvm").write_text(labview([0, 20, 47], **form).replace(".", mark))
+    assert_array_equal(read("a.lvm").positions, np.r_[0:40, 47:67])
+
+
+def test_labview_segments_without_a_clock_are_snapshots_if_they_are_alike(load):
+    Path("a.lvm").write_text(text := labview([0, 20, 40], clock=None))
+    with pytest.warns(MvalseWarning, match="times repeat"):
+        assert_array_equal(load("a.lvm").T.ravel(), VALUES)
+    Path("a.lvm").write_text(text.replace("Strain", "Load", 1))
+    with pytest.raises(InputError, match="differ in their channels"):
+        read("a.lvm")
+
+
+def test_a_step_of_three_digits_is_mended_or_widens_the_intervals():
+    tone = np.cos(2 * np.pi * 100 / 1024 * np.arange(512)) + np.resize(VALUES, 512)[::-1] * 1e-3
+    lines = [LABVIEW.replace("0.002000", "0.000977"), *(f"\t{value}\n" for value in tone)]
+    Path("a.lvm").write_text("".join(lines))
+    assert (read("a.lvm").sample_rate, read("a.lvm").rate_error) == (1024, 0)
+    Path("a.lvm").write_text("".join(lines[:61]))
+    with pytest.warns(MvalseWarning, match="few digits"):
+        table = fit(read("a.lvm"), order=2).table()
+    hertz, margin = map(float, table.splitlines()[2].split()[1:3])
+    assert 0.04 < abs(hertz - 100) < margin < 0.06
+    assert read("a.lvm", sample_rate=1024).rate_error == 0
+
+
+@pytest.mark.parametrize("name", ["sampleRateHz", "Sampling Rate (Hz)", "fs_Hz"])
+def test_the_names_of_a_rate(name):
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("x", data=VALUES).attrs[name] = 500
+    assert read("a.h5").sample_rate == 500
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "called"),
+    [("a.bin", b"AG10", "Keysight"), ("a.dat", b"RG01", "Rigol"), ("a.csv", b"CDF\1", "NetCDF")],
+)
+def test_a_known_binary_format_is_named_and_not_read_as_raw(name, start, called):
+    Path(name).write_bytes(start + bytes(60))
+    for options in [{}] if name == "a.csv" else [{}, {"dtype": "rf32"}]:
+        with pytest.raises(InputError, match=called) as caught:
+            read(name, **options)
+        assert "dtype" not in str(caught.value)
+    assert read(name, format="raw", dtype="rf32").n_sensors == 16
+
+
+def test_a_format_that_is_read_is_known_under_a_raw_extension(load):
+    soundfile.write("a.bin", COUNTS[:, 0], 8000, format="WAV")
+    assert_array_equal(load("a.bin")[:, 0], COUNTS[:, 0] / 2**15)
 
 
 def test_a_loggers_table_is_known_by_its_start():
@@ -195,6 +266,7 @@ def test_miniseed_traces_share_their_instants(load):
         ("a.flac", "soundfile", "audio"),
         ("a.tdms", "nptdms", "tdms"),
         ("a.mseed", "pymseed", "mseed"),
+        ("a.xlsx", "openpyxl", "excel"),
     ],
 )
 def test_a_damaged_file_or_a_missing_extra_is_named(monkeypatch, name, module, extra):

@@ -97,11 +97,11 @@ def test_an_empty_column_is_not_passed_over(held):
 
 def test_an_oscilloscopes_channels_give_no_false_hertz(held, load):
     data = held({"Time(s)": TIME, "CH1(V)": A, "CH2(V)": B, "CH3(A)": C})
-    with pytest.warns(MvalseWarning, match="fitted across them.*--segment"):
-        assert_array_equal(load(data), [A, B, C])
+    assert_array_equal(load(data, transpose=False), [A, B, C])
     assert read(data, transpose=False).sample_rate is None
-    with pytest.warns(MvalseWarning, match="fitted in time"):
-        assert_array_equal(load(data, sample_rate=1000).T, [A, B, C])
+    for options in {}, {"sample_rate": 1000}:
+        with pytest.warns(MvalseWarning, match="fitted in time"):
+            assert_array_equal(load(data, **options).T, [A, B, C])
     with pytest.warns(MvalseWarning, match="does not make them Hz"):
         assert read(data, sample_rate=1000, transpose=False).sample_rate is None
     for options in {"segment": 40}, {"transpose": True}:
@@ -109,6 +109,35 @@ def test_an_oscilloscopes_channels_give_no_false_hertz(held, load):
         assert read(data, **options).sample_rate == 1000
     assert_array_equal(load(data, channels="CH2(V)")[:, 0], B)
     assert read(data, frequency=100, segment=20).carrier == 100
+
+
+def test_many_real_channels_are_fitted_across_with_a_warning(held, load):
+    data = held({"Time(s)": TIME} | {f"mic{n}": A + n for n in range(5)})
+    with pytest.warns(MvalseWarning, match="fitted across them.*--segment"):
+        assert_allclose(load(data), A + np.arange(5)[:, None])
+
+
+@pytest.mark.parametrize("name", ["re_{}", "ant{}_re"])
+def test_an_arrays_rows_stay_snapshots_at_the_rate_of_their_times(held, name):
+    names = [name.format(n).replace("re", part) for n in range(4) for part in ("re", "im")]
+    with pytest.warns(MvalseWarning, match="across its channels"):
+        source = read(held({"time": TIME} | dict.fromkeys(names, A)), sample_rate=1000)
+    assert (source.n_sensors, source.n_snapshots, source.sample_rate) == (4, 40, 1000)
+
+
+@pytest.mark.parametrize("name", ["signal", "Value (V)"])
+def test_a_column_named_as_the_samples_is_taken_with_a_warning(held, load, name):
+    with pytest.warns(MvalseWarning, match=r"not from 'Force \(N\)'"):
+        assert_array_equal(load(held({"Force (N)": A, name: B}))[:, 0], B)
+
+
+@pytest.mark.parametrize("name", ["flux_err", "fluxerr", "e_flux", "dflux", "Sigma (e/s)"])
+def test_a_column_of_errors_is_no_channel(held, load, name):
+    data = held({"time": TIME, "flux": A, name: np.abs(B)})
+    for options in {}, {"columns": "*"}:
+        assert_array_equal(load(data, **options), A[:, None])
+    assert_array_equal(load(data, columns=name)[:, 0], np.abs(B))
+    assert_array_equal(load(held({"time": TIME, name: np.abs(B)}))[:, 0], np.abs(B))
 
 
 def test_timed_snapshots_keep_the_rate_of_their_own_samples(held):

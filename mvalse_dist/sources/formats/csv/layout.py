@@ -3,15 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.units import seconds_in
 from mvalse_dist.sources.formats.csv.numbers import is_number
 from mvalse_dist.sources.formats.csv.rows import Row
 from mvalse_dist.sources.options import doubt
 from mvalse_dist.sources.tables.axis import has_time_name
 from mvalse_dist.sources.tables.dates import MISSING, is_date
-from mvalse_dist.sources.tables.names import seconds_in
 
 _BROKEN = re.compile(r"[+-]?inf(inity)?|#\S+[!?]|#+")  # with spreadsheets' errors, as #DIV/0!
 _SUMMARIES = {"total", "totals", "sum", "mean", "average", "summe", "gesamt", "mittelwert"}
@@ -75,6 +75,8 @@ def find_layout(rows: list[Row], label: str) -> Layout:
         notes.append(doubt(f"the first line of {label} counts 0, 1 …, so it is read as a header"))
     top = None if header is None else rows[header]
     names = _distinct(top.cells) if top else [str(column) for column in range(max(numeric) + 1)]
+    if units and not names[0]:  # the time may be named in the row of units alone
+        names[0], units = units[0], replace(units, cells=["", *units.cells[1:]])
     return Layout(rows[start:stop], rows[:start], top, units, names, named, numeric, tuple(notes))
 
 

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +18,9 @@ _SEPARATORS = ("\t", ";", "|", ",", " ", _ONE_COLUMN)
 _SAMPLED_LINES = 40
 _SAMPLED_CELLS = 40
 _SAMPLED_LETTERS = 4_000
+# A line with its quoted cells. A quote within a cell, as that of inches, opens none.
+_RECORD = re.compile(r'(?:(?<![^\n,;\t|])"(?:[^"]|"")*+"(?=[\n,;\t|])|.)++')
+_UNCLOSED = re.compile(r'(?<![^\n,;\t|])"(?:[^"]|"")*+\Z')
 COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]{3}|NV\b)|%|//|```)\s*")  # but #N/A is a missing value
 
 
@@ -33,14 +37,24 @@ class Row:
         return self.cells[column] if column < len(self.cells) else ""
 
 
+def on_one_line(pieces: Iterator[str]) -> Iterator[str]:
+    """Line breaks in quoted cells become spaces. Blank lines keep the numbers of later ones."""
+    for piece in pieces:
+        if '"' in piece and any(line.count('"') % 2 for line in piece.split("\n")):
+            while _UNCLOSED.search(piece) and (more := next(pieces, "")):
+                piece += more
+            piece = _RECORD.sub(lambda m: m[0].replace("\n", " ") + "\n" * m[0].count("\n"), piece)
+        yield piece
+
+
 def split_head(
-    lines: list[str], first: int, decimal: str | None, label: str
+    lines: list[str], first: int, separator: str | None, decimal: str | None, label: str
 ) -> tuple[list[Row], str]:
     """The rows of a file's first lines, from number `first` on, and its separator."""
     lines = lines.copy()
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\W*', lines[0])):  # Excel's hint
         separator, lines[0] = declared[1], ""
-    else:
+    elif not separator:
         separator = _find_separator(lines, decimal, label)
     for index, line in enumerate(lines):
         if comment := COMMENT.match(line):  # numpy.savetxt writes its header as a comment

@@ -19,10 +19,11 @@ from mvalse_dist.model.arrays import Complex
 from mvalse_dist.sources.arrange import check_shape
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.csv.body import Body
+from mvalse_dist.sources.formats.csv.labview import as_one_table
 from mvalse_dist.sources.formats.csv.layout import Layout, find_layout, is_text
 from mvalse_dist.sources.formats.csv.numbers import DecimalMark, is_number, parse
-from mvalse_dist.sources.formats.csv.rows import COMMENT, Row, split, split_head
-from mvalse_dist.sources.formats.csv.settings import stated_rate
+from mvalse_dist.sources.formats.csv.rows import COMMENT, Row, on_one_line, split, split_head
+from mvalse_dist.sources.formats.csv.settings import mended, stated_rate
 from mvalse_dist.sources.formats.decoding import decode
 from mvalse_dist.sources.options import Options, doubt
 from mvalse_dist.sources.recording import Opened
@@ -41,30 +42,40 @@ _DAMAGED = re.compile(r"\W*\d\S*|[^\s=:]* ?[+-]?\d+[.,]\d[^\s=:]*( \S+)?")
 def open_csv(file: File, options: Options) -> Opened:
     """The numbers of a text file, loaded into memory."""
     options.refuse_others(_OPTIONS, "a CSV file")
-    label, first = file.name, (options.skip_rows or 0) + 1
     with file.reading("CSV"), file.open() as stream, _unpacked(stream) as content:
-        lines, rest = _head(decode(content, options.encoding, label), first - 1)
-        rows, separator = split_head(lines, first, options.decimal, label)
-        layout = find_layout(rows, label)
-        decimal = DecimalMark(options.decimal, separator, label)
-        columns = _columns(layout, options.decimal)
-        start = layout.rows[0].line
-        comments = list(filter(COMMENT.match, lines[: start - first]))
-        rate = stated_rate(layout, comments)
-        options = _by_name(options, layout)
-        meaning = interpret(list(columns.values()), layout.named, options, label, rate)
+        pieces = as_one_table(decode(content, options.encoding, file.name), file.name)
+        return open_text(pieces, options, file.name)
 
-        places = {column.name: place for place, column in columns.items()}
-        axis = meaning.axis.columns if meaning.axis else ()
-        numbers = [places[column.name] for column in axis if column.kind == "number"]
-        texts = [places[column.name] for column in axis if column.kind != "number"]
-        chosen = numbers + [places[name] for name in meaning.names]
-        holes = len(chosen if axis and not meaning.across(options) else numbers)
-        body = Body(layout, separator, decimal, label, chosen, texts, holes)
-        pieces = chain(["\n".join([*lines[start - first :], ""])], rest)
-        remarks: list[Row] = []
-        numbered = _without_remarks(pieces, start, layout, separator, remarks)
-        values, text = _read(body, numbered, partial(_check_length, meaning, options, label))
+
+def open_text(
+    pieces: Iterator[str], options: Options, label: str, separator: str | None = None
+) -> Opened:
+    """The table in some pieces of text, each of whole lines."""
+    first = (options.skip_rows or 0) + 1
+    lines, rest = _head(on_one_line(pieces), first - 1)
+    rows, separator = split_head(lines, first, separator, options.decimal, label)
+    layout = find_layout(rows, label)
+    decimal = DecimalMark(options.decimal, separator, label)
+    columns = _columns(layout, options.decimal)
+    start = layout.rows[0].line
+    rate, error = stated_rate(layout, list(filter(COMMENT.match, lines[: start - first])))
+    options = _by_name(options, layout)
+    meaning = interpret(list(columns.values()), layout.named, options, label, rate)
+
+    places = {column.name: place for place, column in columns.items()}
+    axis = meaning.axis.columns if meaning.axis else ()
+    numbers = [places[column.name] for column in axis if column.kind == "number"]
+    texts = [places[column.name] for column in axis if column.kind != "number"]
+    chosen = numbers + [places[name] for name in meaning.names]
+    holes = len(chosen if axis and not meaning.across(options) else numbers)
+    body = Body(layout, separator, decimal, label, chosen, texts, holes)
+    pieces = chain(["\n".join([*lines[start - first :], ""])], rest)
+    remarks: list[Row] = []
+    numbered = _without_remarks(pieces, start, layout, separator, remarks)
+    values, text = _read(body, numbered, partial(_check_length, meaning, options, label))
+    if meaning.rate:
+        rate, error = mended(meaning.rate, error, len(values))
+        meaning = replace(meaning, rate=rate, rate_error=error)
     notes = list(layout.notes)
     if skipped := [row.line for row in layout.above + remarks if row is not layout.header]:
         more = " …" * (len(skipped) > 8)
