@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
 from typing import Any, TypeVar
-from urllib.parse import quote
+from urllib.parse import parse_qsl, quote, unquote
 
 from mvalse_dist.atomic import atomic_path, check_writable
 from mvalse_dist.errors import InputError, StorageError, redact
@@ -33,7 +33,11 @@ _REFUSAL = re.compile(
     r"ACCESS_DENIED|INVALID_ACCESS_KEY_ID|SIGNATURE_DOES_NOT_MATCH|NO_SUCH_BUCKET"
     r"|PERMISSION_DENIED|UNAUTHENTICATED|HTTP status (?!408|429)[34]\d\d"
 )
-_S3_SECRET = re.compile(r"(s3://[^/@:]*:)(.*?)(?=@[\w.-]+(?:[/?]|$))")
+_S3_USER = re.compile(r"s3://[^/@:]*:")
+_BUCKET = re.compile(r"@[\w.-]+(?=[/?]|$)")
+_SETTING = re.compile(r"\?\w+=")
+# pyarrow's pickle of a file system is known to keep these, and drops some others.
+_PICKLED_SETTINGS = {"region", "scheme", "endpoint_override"}
 # These show an object only once all of it has arrived.
 _ATOMIC_UPLOADS = ("s3", "gcs")
 
@@ -49,6 +53,10 @@ def retrying(action: Callable[[], T], what: str) -> T:
             return action()
         except (FileNotFoundError, StorageError):
             raise
+        except ValueError as error:
+            if "Empty path component" not in str(error):
+                raise
+            raise InputError(f"cannot {what}: pyarrow takes no key with // in it") from None
         except OSError as error:
             cause = redact(" ".join(str(error).split()))
             if isinstance(error, PermissionError) or _REFUSAL.search(cause):
@@ -112,7 +120,7 @@ class Place:
         try:
             retrying(upload, f"write {self}")
             if not direct:
-                target.move(self)
+                target.hand_over(self)
         finally:
             if not direct:
                 with suppress(OSError):
@@ -152,16 +160,12 @@ class Place:
             else:
                 retrying(lambda: self.filesystem.delete_file(self.path), f"delete {self}")
 
-    def move(self, target: "Place") -> None:
-        """Rename this file, within its storage."""
-        if self.filesystem is None:
-            os.replace(self.path, target.path)
-        elif self.filesystem.type_name in _ATOMIC_UPLOADS:
-            # In two steps, since a move whose reply was lost could not be tried again.
-            retrying(lambda: self.filesystem.copy_file(self.path, target.path), f"write {target}")
-            self.remove()
-        else:
-            retrying(lambda: self.filesystem.move(self.path, target.path), f"write {target}")
+    def hand_over(self, target: "Place") -> None:
+        """Give `target` this remote file's content in one step. The file may or may not stay."""
+        # An object store moves by copying and deleting, and the second may be forbidden.
+        copies = self.filesystem.type_name in _ATOMIC_UPLOADS
+        transfer = self.filesystem.copy_file if copies else self.filesystem.move
+        retrying(lambda: transfer(self.path, target.path), f"write {target}")
 
     def info(self) -> Any:
         """pyarrow's `FileInfo` of a remote place."""
@@ -173,6 +177,21 @@ class Place:
 
         selector = fs.FileSelector(self.path, allow_not_found=True, recursive=recursive)
         return list(retrying(lambda: self.filesystem.get_file_info(selector), f"list {self}"))
+
+
+class _Reopened:
+    """A file system that travels to the workers as its URI, and so keeps every setting."""
+
+    def __init__(self, uri: str, filesystem: Any = None) -> None:
+        from pyarrow import fs
+
+        self._uri, self._filesystem = uri, filesystem or fs.FileSystem.from_uri(uri)[0]
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._filesystem, name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Reopened, (self._uri,)
 
 
 def locate(path: "str | os.PathLike[str] | Place") -> Place:
@@ -188,7 +207,7 @@ def locate(path: "str | os.PathLike[str] | Place") -> Place:
     from pyarrow import fs  # slow to import
 
     uri = escape_secret(given)
-    name = public(uri)
+    name = without_secrets(uri)
 
     def connect() -> Any:
         try:
@@ -200,6 +219,8 @@ def locate(path: "str | os.PathLike[str] | Place") -> Place:
     filesystem, inner = retrying(connect, f"reach {name}")
     if isinstance(filesystem, fs.LocalFileSystem):
         return Place(inner, name)
+    if dict(parse_qsl(uri.partition("?")[2])).keys() - _PICKLED_SETTINGS:
+        filesystem = _Reopened(uri, filesystem)
     return Place(inner.rstrip("/"), name, filesystem)
 
 
@@ -208,10 +229,43 @@ def public(path: str | os.PathLike[str]) -> str:
     given = os.fspath(path)
     if "://" not in given:
         return redact(given)
-    location = escape_secret(given).partition("?")[0]
+    return without_secrets(_readings(given)[-1])
+
+
+def without_secrets(escaped: str) -> str:
+    """`public` of what `escape_secret` gave, in which any further @ is known to be of the key."""
+    location = (escaped if _S3_USER.match(escaped) else redact(escaped)).partition("?")[0]
     return redact(re.sub(r"(?<=://)[^/]*@", "", location, count=1))
 
 
 def escape_secret(uri: str) -> str:
-    """Half of AWS's secrets hold a slash, which would pass for the start of the path."""
-    return _S3_SECRET.sub(lambda match: match[1] + quote(match[2], safe="%"), uri, count=1)
+    """Half of AWS's secrets hold a slash, which would pass for the start of the path.
+
+    In s3://key:a@b/c@d/e either @ could end the secret. The storage says whether the first does.
+    """
+    *shorter, longest = _readings(uri)
+    return next(filter(_opens, shorter), longest)
+
+
+def _readings(uri: str) -> list[str]:
+    """`uri` with its secret escaped, for each place at which that could end."""
+    user = _S3_USER.match(uri)
+    ends = [found.start() for found in _BUCKET.finditer(uri)]
+    if not user or not ends:
+        return [uri]
+    if settings := _SETTING.search(uri, ends[0]):
+        ends = [end for end in ends if end < settings.start()]
+    return [user[0] + quote(uri[user.end() : end], safe="%") + uri[end:] for end in ends]
+
+
+def _opens(escaped: str) -> bool:
+    """Whether the storage shows this key or its bucket. Its errors may quote part of a secret."""
+    from pyarrow import fs
+
+    location, mark, query = escaped.partition("?")
+    authority, _, key = location.removeprefix("s3://").partition("/")
+    with suppress(OSError, ValueError):
+        filesystem, bucket = fs.FileSystem.from_uri(f"s3://{authority}{mark}{query}")
+        paths = f"{bucket}/{unquote(key)}", bucket
+        return any(filesystem.get_file_info(path).type.name != "NotFound" for path in paths)
+    return False

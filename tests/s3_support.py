@@ -19,21 +19,28 @@ class Bucket:
     def __init__(self, port):
         self.settings = f"region=us-east-1&scheme=http&endpoint_override=127.0.0.1:{port}"
         self.faults, self.method = [], None
+        self.requests = []
+        self.rule = None
+        """If set, it is called with each request's method and path, and may return a fault."""
 
     def __call__(self, key):
         return f"s3://dummy:{SECRET}@bucket/{key}?{self.settings}"
 
     def fail(self, faults, method=None):
         """Meet the next requests, of any method or one, with: a status, "late", "cut" or None."""
-        self.faults, self.method = list(faults), method
+        self.faults, self.method, self.rule = list(faults), method, None
 
-    def next_fault(self, method):
+    def next_fault(self, method, path):
+        self.requests.append((method, path))
+        if self.rule:
+            return self.rule(method, path)
         with suppress(IndexError):
             return self.faults.pop(0) if self.method in (None, method) else None
 
 
 @contextmanager
-def open_bucket():
+def open_bucket(tls=None):
+    """With `tls`, a server's SSL context, it speaks HTTPS and is not checked."""
     moto = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     moto.start()
 
@@ -42,7 +49,7 @@ def open_bucket():
         disable_nagle_algorithm = True
 
         def forward(self):
-            body, fault = self.body(), bucket.next_fault(self.command)
+            body, fault = self.body(), bucket.next_fault(self.command, self.path)
             if fault == "late":
                 self.close_connection = True
                 with suppress(OSError):
@@ -79,6 +86,9 @@ def open_bucket():
 
     proxy = ThreadingHTTPServer(("127.0.0.1", 0), Proxy)
     bucket = Bucket(proxy.server_port)
+    if tls:
+        proxy.socket = tls.wrap_socket(proxy.socket, server_side=True)
+        bucket.settings = bucket.settings.replace("=http", "=https&tls_verify_certificates=false")
     threading.Thread(target=proxy.serve_forever, daemon=True).start()
     try:
         maker = f"s3://dummy:dummy@bucket?{bucket.settings}&allow_bucket_creation=true"

@@ -5,9 +5,12 @@ import pickle
 import traceback
 from pathlib import Path
 
+import boto3
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from s3_support import SECRET, open_bucket
+from werkzeug.serving import generate_adhoc_ssl_context
 
 from mvalse_dist import InputError, Result, fit, read, storage, write_parquet
 from mvalse_dist.cli import main
@@ -204,3 +207,70 @@ def test_no_message_log_or_saved_file_holds_a_secret(s3, uri, impatient, caplog,
                 assert (action, path) == (Result.load, paths[0])
     assert "trying again" in caplog.text
     assert "hush" not in "".join([*told, caplog.text, *capsys.readouterr()])
+
+
+@pytest.mark.parametrize("secret", ["hush@hush/hush", "a@bucket2/hush@hush/hush", "hush@1/hush?"])
+def test_a_secret_with_an_at_and_then_a_slash_works_and_is_never_told(uri, secret, capsys):
+    path = uri("store").replace(SECRET, secret)
+    with pytest.raises(FileNotFoundError, match=r"^s3://bucket/[^@]*/store does not") as error:
+        read(path)
+    assert main(["simulate", path, "-M", "4", "-L", "20"]) == 0
+    source = read(path)
+    assert source.n_snapshots == 20
+    told = [str(error.value), source.label, *capsys.readouterr(), public(path)]
+    assert "hush" not in "".join([*told, public(path.replace("s3:", "other:"))])
+
+
+def test_a_key_may_hold_an_at(uri):
+    for name in "me@home", "you@home":
+        write_parquet(Y, uri(f"{name}/a.parquet"))
+    assert read([uri("me@home/a.parquet"), uri("you@home/*.parquet")]).n_snapshots == 80
+
+
+def test_a_key_with_two_slashes_is_named(s3, uri, tmp_path):
+    for action in read, fit, Result.load, lambda path: write_parquet(Y, path):
+        with pytest.raises(InputError, match="a//b: pyarrow takes no key with //"):
+            action(uri("a//b"))
+    write_parquet(Y, tmp_path / "a.parquet")
+    endpoint = "http://" + s3.settings.rpartition("=")[2]
+    client = boto3.client(
+        "s3", "us-east-1", endpoint_url=endpoint, aws_access_key_id="a", aws_secret_access_key="b"
+    )
+    client.put_object(Bucket="bucket", Key=f"{tmp_path.name}/in//a.parquet", Body=b"PAR1")
+    with pytest.raises(InputError, match="no key with //"):
+        read(uri("in"))
+
+
+def test_every_setting_of_a_uri_survives_the_way_to_a_worker():
+    with open_bucket(generate_adhoc_ssl_context()) as bucket:  # signed by itself
+        write_parquet(Y, bucket("a.parquet"))
+        source, place = pickle.loads(pickle.dumps((read(bucket("a.parquet")), locate(bucket("b")))))
+        assert_array_equal(source.load(), Y)
+        place.write(b"weights")
+        assert place.read() == b"weights"
+
+
+@pytest.mark.parametrize(("shape", "most"), [((64, 20_000), 6), ((4, 200_000), 10)])
+def test_an_array_by_rows_takes_few_requests(s3, uri, tmp_path, shape, most):
+    values = np.random.default_rng(0).random((shape[0], 2 * shape[1]), "f4").view("c8")
+    np.save(tmp_path / "a.npy", values)
+    locate(uri("a.npy")).write((tmp_path / "a.npy").read_bytes())
+    source = read(uri("a.npy"))
+    for start, stop in (0, shape[1]), (1000, 9000):
+        s3.requests.clear()
+        assert_array_equal(source.slice(start, stop).load(), values[:, start:stop])
+        assert len(s3.requests) <= most
+
+
+def test_a_tiny_file_takes_four_requests_and_a_change_is_still_seen(s3, uri):
+    counts = []
+    for files in 2, 6:
+        write_parquet(Y, uri(f"{files}"), files=files)
+        s3.requests.clear()
+        source = read(uri(f"{files}"))
+        assert_array_equal(source.load(), Y)
+        counts.append(len(s3.requests))
+    assert counts[1] - counts[0] == 4 * 4
+    write_parquet(Y, uri("6/" + locate(uri("6")).names()[0]), overwrite=True)
+    with pytest.raises(InputError, match="changed after it was first opened"):
+        source.load()

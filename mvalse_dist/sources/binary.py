@@ -12,6 +12,8 @@ from mvalse_dist.sources.encoding import Encoding
 from mvalse_dist.sources.files import File, local_file
 from mvalse_dist.sources.sliceable import Matrix
 
+_REMOTE_BLOCK_BYTES = 2**25
+
 
 class BinarySource(Matrix):
     """Rows of samples that start `pitch` bytes apart.
@@ -43,14 +45,22 @@ class BinarySource(Matrix):
                     values = self._read(stream, sensor, start, width, stop - start)
                 yield Block(values, self.label, start)
 
+    def block_length(self) -> int:
+        """Far longer in remote storage, where a block may take a request for each sensor."""
+        remote = _REMOTE_BLOCK_BYTES // (self.n_sensors * self.dtype.itemsize)
+        return max(super().block_length(), remote if self.file.filesystem else 1)
+
     def _read(self, stream: Any, row: int, column: int, n_rows: int, n_columns: int) -> Complex:
         offset = self.offset + row * self.pitch + column * self.encoding.size
         rows = np.empty((n_rows, n_columns * self.encoding.size), np.uint8)
         runs = rows.reshape(1, -1) if rows.shape[1] == self.pitch else rows
-        for index, run in enumerate(runs):
-            stream.seek(offset + index * self.pitch)
-            if stream.readinto(run) != len(run):
-                raise EOFError("it ends early")
+        if self.file.filesystem:
+            stream.read_runs(runs, offset, self.pitch)
+        else:
+            for index, run in enumerate(runs):
+                stream.seek(offset + index * self.pitch)
+                if stream.readinto(run) != len(run):
+                    raise EOFError("it ends early")
         return self.encoding.decode(rows.view(self.encoding.stored))
 
 

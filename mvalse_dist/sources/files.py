@@ -8,13 +8,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
+from functools import partial
 from glob import glob
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 from mvalse_dist.errors import InputError, StorageError
+from mvalse_dist.publishing import published, settled
 from mvalse_dist.sources.remote import RemoteStream
-from mvalse_dist.storage import Place, escape_secret, locate, public
+from mvalse_dist.storage import Place, escape_secret, locate, public, without_secrets
 
 T = TypeVar("T")
 
@@ -39,7 +41,8 @@ class File:
     @contextmanager
     def reading(self, kind: str) -> Iterator[None]:
         """Name this file in any failure to decode it, and if it changes before the block ends."""
-        self._check_unchanged()
+        if self.filesystem is None:  # a remote file is checked by the request that opens it
+            self._check_unchanged()
         try:
             yield
         except Exception as error:  # libraries raise every type there is on damaged files
@@ -55,7 +58,8 @@ class File:
                 raise
             cause = " ".join(str(error).split()) or type(error).__name__
             raise InputError(f"{self.name} cannot be read as {kind}: {cause}") from error
-        self._check_unchanged()
+        if self.filesystem is None or self.size > RemoteStream.WHOLE_BYTES:
+            self._check_unchanged()
 
     @property
     def suffix(self) -> str:
@@ -66,7 +70,7 @@ class File:
         """A binary file object that can seek."""
         if self.filesystem is None:
             return open(self.path, "rb")
-        return RemoteStream(self.filesystem, self.path, self.name, self.size)
+        return RemoteStream(self, self._check_unchanged)
 
     def _storage_fault(self, error: BaseException | None) -> StorageError | None:
         """The fault of the storage behind `error`, which a library may have renamed."""
@@ -101,7 +105,8 @@ def find(paths: Sequence[str], choose: Callable[[list[File], str], list[File]]) 
     found: dict[str, File] = {}
     filesystems: dict[str, Any] = {}
     for path in paths:
-        files = _remote(path, choose, filesystems) if "://" in path else _local(path, choose)
+        search = partial(_remote, filesystems=filesystems) if "://" in path else _local
+        files = settled(partial(search, path, choose), public(path))
         for file in sorted(files, key=lambda file: natural_key(file.path)):
             identity = file.name if file.filesystem else os.path.realpath(file.path)
             if identity in found:
@@ -180,8 +185,8 @@ def _remote(
     uri: str, choose: Callable[[list[File], str], list[File]], filesystems: dict[str, Any]
 ) -> list[File]:
     # A question mark starts the query, which holds settings such as the endpoint.
-    location, mark, query = escape_secret(uri).partition("?")
-    scheme, name = uri.partition("://")[0], public(uri)
+    location, mark, query = (uri := escape_secret(uri)).partition("?")
+    scheme, name = uri.partition("://")[0], without_secrets(uri)
     pattern = ""
     if wildcard := _WILDCARD.search(location):
         folder = location[: wildcard.start()].rpartition("/")[0]
@@ -195,7 +200,7 @@ def _remote(
     if (info := place.info()).type.name != "Directory":
         return [_remote_file(filesystem, info, name)]
     files, tables = [], set()
-    for info in place.listing():
+    for info in published(place):
         parts = PurePosixPath(info.path).relative_to(place.path).parts
         wanted = not pattern or _matches(parts, pattern.split("/"))
         if _DELTA_LOG in parts:

@@ -6,8 +6,9 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mvalse_dist.atomic import STORE_FILES, atomic_path
-from mvalse_dist.errors import InputError
+from mvalse_dist.atomic import atomic_path
+from mvalse_dist.errors import InputError, StorageError, warn
+from mvalse_dist.publishing import HIDDEN, publish, replaceable
 from mvalse_dist.storage import Place, retrying
 
 REMOTE_FILE_BYTES = 2**32
@@ -38,19 +39,22 @@ def staged_file(target: Place, overwrite: bool) -> Iterator[Place]:
     try:
         yield hidden
         target.check_writable(overwrite=overwrite)  # a long write leaves time for a rival
-        hidden.move(target)
+        hidden.hand_over(target)
     except BaseException:
         with suppress(OSError):  # the first error says more
             hidden.remove()
         raise
+    try:
+        hidden.remove()
+    except StorageError as error:
+        warn(f"{target} is written, but a hidden copy is left beside it: {error}")
 
 
 @contextmanager
 def staged_folder(target: Place, overwrite: bool) -> Iterator[Staging]:
     """Yield a staging folder; then make its `files` the store at `target`.
 
-    A local folder appears at once. Object stores cannot do that: there the files are moved into
-    place, one by one, after the last is complete. A failure leaves what was there before.
+    A local folder is renamed into place. Object stores cannot do that, and `publish` stands in.
     """
     if target.filesystem is None:
         with atomic_path(target.path, overwrite=overwrite) as temporary:
@@ -61,33 +65,22 @@ def staged_folder(target: Place, overwrite: bool) -> Iterator[Staging]:
                 Path(file.path).rename(temporary / f"part-{index:05}.parquet")
             _clear(staging.folder)
         return
-    _replaceable_files(target, overwrite)
-    # Readers skip a folder whose name starts with an underscore.
-    staging = Staging(target / f"_staging-{secrets.token_hex(4)}")
+    if target.info().is_file:
+        raise InputError(f"cannot write the folder {target}: it is a file")
+    old = replaceable(target, overwrite, target.listing())
+    staging = Staging(target / f"{HIDDEN}{secrets.token_hex(4)}")
     try:
         staging.folder.make_folder()
+        if old:  # other programs know no markers, and would read old files that had to stay
+            (staging.folder / "trial").write(b"", overwrite=True)
+            try:
+                (staging.folder / "trial").remove()
+            except StorageError as error:
+                raise StorageError(f"{target} is left as it was: {error}") from None
         yield staging
-        old = _replaceable_files(target, overwrite)
-        _publish(staging.files, target)
-        for file in old:
-            file.remove()
+        publish(staging.files, target, overwrite)
     finally:
         _clear(staging.folder)
-
-
-def _publish(staged: list[Place], folder: Place) -> None:
-    """Move all of `staged` into `folder`, or none, under names that no earlier store has."""
-    run = secrets.token_hex(4)
-    targets: list[Place] = []
-    try:
-        for index, file in enumerate(staged):
-            targets.append(folder / f"part-{index:05}-{run}.parquet")
-            file.move(targets[-1])
-    except BaseException:
-        with suppress(OSError):
-            for target in targets:
-                target.remove()
-        raise
 
 
 def _clear(folder: Place) -> None:
@@ -97,17 +90,3 @@ def _clear(folder: Place) -> None:
     filesystem = folder.filesystem or fs.LocalFileSystem()
     with suppress(OSError):
         retrying(lambda: filesystem.delete_dir(folder.path), f"delete {folder}")
-
-
-def _replaceable_files(folder: Place, overwrite: bool) -> list[Place]:
-    """The files of the store now at `folder`. Refuses what may not be replaced."""
-    if folder.info().is_file:
-        raise InputError(f"cannot write the folder {folder}: it is a file")
-    paths = [info.path for info in folder.listing() if info.is_file]
-    names = [path[len(folder.path) + 1 :] for path in paths]
-    names = [name for name in names if not name.startswith("_staging-")]
-    if names and not overwrite:
-        raise InputError(f"{folder} exists; replace it with overwrite=True or --overwrite")
-    if stranger := next((name for name in names if not name.endswith(STORE_FILES)), None):
-        raise InputError(f"will not replace {folder}: it holds {stranger}, which is not Parquet")
-    return [folder / name for name in names]
