@@ -17,7 +17,7 @@ from mvalse_dist import InputError, fit, read, write_parquet
 from mvalse_dist.simulate import Simulation
 from mvalse_dist.sources.formats.parquet import source as parquet_source
 
-PLAIN = {"compression": "none", "use_dictionary": False}
+PLAIN = {"compression": "none", "use_dictionary": False, "data_page_version": "1.0"}
 
 
 def counting(n_snapshots, n_sensors=8):
@@ -86,8 +86,8 @@ def test_a_newer_format_is_refused(Y):
         ({**PLAIN, "data_page_size": 1000, "write_page_checksum": True}, True),
         ({**PLAIN, "data_page_version": "2.0"}, False),
         ({**PLAIN, "use_byte_stream_split": True}, False),
-        ({"compression": "none"}, False),
-        ({"use_dictionary": False}, False),
+        ({**PLAIN, "use_dictionary": True}, False),
+        ({**PLAIN, "compression": "snappy"}, False),
     ],
 )
 def test_only_plain_pages_bypass_pyarrow_and_rows_keep_their_numbers(monkeypatch, options, fast):

@@ -123,6 +123,7 @@ def _write(
         schema,
         compression="none",  # noise does not compress
         use_dictionary=False,
+        data_page_version="1.0",  # the kind that `pages` reads; pyarrow 27 has another default
         write_statistics=False,
         write_page_checksum=True,
         write_page_index=True,  # pages then end where rows end
