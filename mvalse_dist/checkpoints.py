@@ -2,7 +2,8 @@
 
 A checkpoint is a folder with a file for each piece of the data, named by a hash of all that decides
 the piece's snapshots. There is no index to go stale: a piece that has changed or gone, or is read
-with other options, is simply never asked for.
+with other options, is simply never asked for. A short piece keeps its snapshots, which take less
+room than their sums and can still be searched for glitches.
 """
 
 import hashlib
@@ -11,23 +12,28 @@ from collections import deque
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 
 from mvalse_dist.errors import InputError, warn
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import Advance, progress_bar
 from mvalse_dist.sources import Source
+from mvalse_dist.sources.array import ArraySource
+from mvalse_dist.sources.binary import BinarySource
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.storage import Place, locate
 from mvalse_dist.workers import stored
+from mvalse_dist.workers.glitches import Watch, join_suspects
 from mvalse_dist.workers.kernel import LARGE_SENSORS
 from mvalse_dist.workers.pool import passes
-from mvalse_dist.workers.shard import Shard, merge, read_shard
+from mvalse_dist.workers.shard import Shard, bad_value, merge, read_shard
 from mvalse_dist.workers.threads import one_blas_thread, usable_cores
 
 _PIECE_SAMPLES = 2**23  # the most that a kill loses on each core: 64 MiB of complex64
@@ -43,9 +49,8 @@ def read_with_checkpoint(
 ) -> tuple[Shard, int]:
     """The shard of `source`, and the number of workers that had something to read."""
     folder = _open(checkpoint)
-    pieces = list(_pieces(source))
-    names = [f"{_fingerprint(piece)}.sums" for piece in pieces]
     kept = set(folder.names())
+    pieces, names = zip(*_entries(source, kept), strict=True)
     missing = [index for index, name in enumerate(names) if name not in kept]
     with closing(_read_all([pieces[index] for index in missing], workers, progress)) as done:
         for index, content in done:
@@ -59,8 +64,9 @@ def read_with_checkpoint(
             places = [folder / name for name in names[start : start + step]]
             for index, shard in enumerate(threads.map(_fetch, places)):
                 total.append(shard or _mend(places[index], pieces[start + index]))
-            total = [merge(total)]
-    return total[0], min(workers, len(missing))
+            if sum(shard.n_snapshots for shard in total) > _few(source):
+                total = [_merged(total, source.label)]
+    return _merged(total, source.label), min(workers, len(missing))
 
 
 def _open(checkpoint: str | os.PathLike[str]) -> Place:
@@ -74,18 +80,55 @@ def _open(checkpoint: str | os.PathLike[str]) -> Place:
     return folder
 
 
-def _pieces(source: Source) -> Iterator[Source]:
-    """Each file, and a long one in parts that depend on no other file."""
+def _entries(source: Source, kept: set[str]) -> Iterator[tuple[Source, str]]:
+    """The pieces with their names: each file, and a long one in parts that depend on no other."""
     if isinstance(source, Chain):
         for part in source.parts:
-            yield from _pieces(part)
-    elif isinstance(source, Sliceable):
-        total = source.n_snapshots
-        length = max(_PIECE_SAMPLES // source.n_sensors, _PIECE_FACTORS * source.n_sensors)
-        edges = sorted({0, total, *map(source.cheap_cut, range(length, total, length))})
-        yield from (source.slice(start, stop) for start, stop in pairwise(edges))
-    else:
-        yield source
+            yield from _entries(part, kept)
+        return
+    # Release 50bca83 cut by the samples that come out, and its entries still count.
+    for wide in _cut(source, source.n_sensors):
+        pieces = _cut(wide, source.read_width)
+        if len(pieces) > 1 and _name(wide) in kept:
+            pieces = [wide]
+        yield from ((piece, _name(piece)) for piece in pieces)
+
+
+def _cut(source: Source, width: int) -> Sequence[Source]:
+    """Parts of about equal work, if a snapshot takes `width` samples."""
+    if not isinstance(source, Sliceable):
+        return [source]
+    total = source.n_snapshots
+    length = max(_PIECE_SAMPLES, _PIECE_FACTORS * source.n_sensors**2, width) // width
+    edges = sorted({0, total, *map(source.cheap_cut, range(length, total, length))})
+    return [source.slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _few(source: Source) -> int:
+    """The most snapshots to keep unsummed. Under 4M, those of 16 bits are smaller than sums."""
+    size = source.n_sensors
+    return size if size > LARGE_SENSORS else 4 * size - 1
+
+
+def _merged(shards: Sequence[Shard], label: str) -> Shard:
+    """One shard for consecutive entries, of which some hold snapshots in place of a factor."""
+    parts: list[Shard] = []
+    unwatched = {}
+    for raw, run in groupby(shards, lambda shard: shard.factor.shape[1] == shard.n_snapshots):
+        if not raw:
+            parts += run
+            continue
+        values, start = np.hstack([s.factor for s in run]), sum(p.n_snapshots for p in parts)
+        parts.append(read_shard(ArraySource(values, label, start)))
+        if values.shape[1] < 2 * len(values):
+            unwatched[start] = values
+    total = merge(parts)
+    if not (total.survey and unwatched):
+        return total
+    found = Watch.among(np.hstack(list(unwatched.values())), total.factor, total.n_snapshots)
+    places = np.concatenate([at + np.arange(each.shape[1]) for at, each in unwatched.items()])
+    suspects = [total.survey.suspects, replace(found, places=places[found.places])]
+    return replace(total, survey=replace(total.survey, suspects=join_suspects(suspects, [0, 0])))
 
 
 def _read_all(
@@ -113,7 +156,21 @@ def _read_all(
 
 
 def _read(threads: int, piece: Source, advance: Advance | None) -> bytes:
-    return stored.encode(read_shard(piece, threads, advance), {})
+    if 0 < (piece.n_snapshots or 0) <= _few(piece):
+        return stored.encode_snapshots(_snapshots(piece, advance), piece.quantum)
+    shard = read_shard(piece, threads, advance)
+    return stored.encode(replace(shard, factor=shard.factor.real) if shard.real else shard, {})
+
+
+def _snapshots(piece: Source, advance: Advance | None) -> Complex:
+    blocks = []
+    for block in piece.blocks():
+        if not np.isfinite(block.values).all():
+            raise bad_value(block)
+        blocks.append(block.values)
+        if advance:
+            advance(block.values.shape[1])
+    return np.hstack(blocks)
 
 
 def _fetch(place: Place) -> Shard | None:
@@ -130,11 +187,13 @@ def _mend(place: Place, piece: Source) -> Shard:
     return stored.decode(content, str(place))[0]
 
 
-def _fingerprint(piece: Source) -> str:
+def _name(piece: Source) -> str:
     digest = hashlib.sha256(f"{stored.FORMAT} {stored.VERSION}".encode())
     for content in _contents(piece, piece.label):
         digest.update(content)
-    return digest.hexdigest()[:40]
+    if piece.n_sensors < (piece.n_snapshots or 0) < 2 * piece.n_sensors <= 2 * LARGE_SENSORS:
+        digest.update(b"snapshots")  # an older entry of these has lost its glitches
+    return f"{digest.hexdigest()[:40]}.sums"
 
 
 def _contents(value: Any, label: str) -> Iterator[bytes]:
@@ -142,6 +201,8 @@ def _contents(value: Any, label: str) -> Iterator[bytes]:
     if isinstance(value, File):
         value = value.name, value.size, value.modified
     yield f"<{type(value).__name__}>".encode()
+    if isinstance(value, BinarySource) and value.live:
+        yield from (block.values.tobytes() for block in value.blocks())
     if value is None or isinstance(value, _PLAIN):
         yield repr(value).encode()
     elif isinstance(value, np.ndarray):

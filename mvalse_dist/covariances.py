@@ -1,8 +1,10 @@
 """Snapshots that are known by their covariance."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
+from glob import has_magic, iglob
 from typing import Any
 
 import numpy as np
@@ -13,7 +15,11 @@ from mvalse_dist.limits import check_size
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.options import whole_number
 from mvalse_dist.sources import Source
-from mvalse_dist.storage import locate, public
+from mvalse_dist.sources.chain import retuned
+from mvalse_dist.sources.files import File, find
+from mvalse_dist.sources.formats.registry import BY_SUFFIX, format_in_folder
+from mvalse_dist.sources.options import doubt
+from mvalse_dist.storage import Place, locate, public
 from mvalse_dist.workers import stored
 from mvalse_dist.workers.shard import Shard, merge
 
@@ -37,8 +43,10 @@ class Covariance:
     positions: Real | None = None
     sample_rate: float | None = None
     time_unit: str | None = None
+    rate_error: float = 0.0
     temporal: bool = False
     carrier: float | None = None
+    centre: float | None = None
     notes: tuple[str, ...] = ()
 
     def __init__(self, matrix: ArrayLike, n_snapshots: int) -> None:
@@ -104,8 +112,10 @@ class Covariance:
             "label": "the sum of covariances",
             "real": self.real and other.real,
             "time_unit": self.time_unit or other.time_unit,
+            "rate_error": max(self.rate_error, other.rate_error),
+            "centre": self.centre or other.centre,
             "temporal": self.temporal or other.temporal,
-            "notes": dict.fromkeys(self.notes + other.notes),
+            "notes": dict.fromkeys([*self.notes, *other.notes, *_doubts(self, other)]),
         }
         return self._of(merge([self.shard, other.shard]), about)
 
@@ -119,12 +129,12 @@ class Covariance:
         locate(path).write(stored.encode(self.shard, about), overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str]) -> "Covariance":
+    def load(cls, path: str | os.PathLike[str] | Place) -> "Covariance":
         """Read what `save`, or `mvalse-dist covariance`, wrote."""
         place = locate(path)
         try:
             shard, saved = stored.decode(place.read(), str(place))
-            saved.setdefault("time_unit", None)  # older files lack it
+            saved = {"time_unit": None, "rate_error": 0.0, "centre": None} | saved  # of later files
             return cls._of(shard, {n: str(place) if n == "label" else saved[n] for n in _ABOUT})
         except IsADirectoryError:
             raise InputError(f"{place} is a folder, not a saved covariance") from None
@@ -148,27 +158,66 @@ def _common(name: str, one: Any, other: Any) -> Any:
     raise InputError(f"cannot add covariances that differ in {name}: {one} and {other}")
 
 
+def _doubts(one: Covariance, other: Covariance) -> list[str]:
+    """Refuse, or warn of, what would be so for the files. A bare matrix may only look real."""
+    doubts = retuned([one, other])
+    real = one if one.real else other
+    if one.real != other.real and real.shard.factor.any():
+        mixed = "one covariance is real and the other complex"
+        if real.shard.mean is not None:
+            raise InputError(f"cannot add them: {mixed}; fit them separately")
+        doubts.append(doubt(f"{mixed}; if it is of real snapshots, their lines come in ± pairs"))
+    return doubts
+
+
 def as_covariance(data: Any) -> Covariance | None:
     """The sum of `data` if that is one or more covariances, saved or not; else None."""
     items = data if isinstance(data, list | tuple) else [data]
     if not items or not _is_covariance(items[0]):
         return None
-    if not all(map(_is_covariance, items)):
+    if not all(map(_is_covariance, items[1:])):
         raise InputError("the data mixes covariances and snapshots; add covariance(data) to them")
-    paths = [locate(item) for item in items if not isinstance(item, Covariance)]
-    if len({p.name if p.filesystem else os.path.realpath(p.path) for p in paths}) < len(paths):
-        raise InputError("a covariance is given twice; its snapshots would count double")
-    parts = (item if isinstance(item, Covariance) else Covariance.load(item) for item in items)
+    seen: dict[str, File] = {}
+    parts = (part for item in items for part in _loaded(item, seen))
     return sum(parts, next(parts))
 
 
+def _loaded(item: Any, seen: dict[str, File]) -> Iterator[Covariance]:
+    if isinstance(item, Covariance):
+        yield item
+        return
+    for file in find([os.fspath(item)], _saved, seen):
+        yield Covariance.load(Place(file.path, file.name, file.filesystem))
+
+
 def _is_covariance(item: Any) -> bool:
-    """A local file is known by its first bytes, and a remote one by its suffix."""
+    """A local file is known by its first bytes; a remote one, or one in a folder, by its suffix."""
     if not isinstance(item, str | os.PathLike):
         return isinstance(item, Covariance)
-    if "://" in os.fspath(item):
-        return public(item).endswith(_SUFFIX)
-    if not os.path.isfile(path := os.path.expanduser(item)):
+    path = os.path.expanduser(item)
+    if "://" in path:
+        name = public(path)
+        if name.endswith((_SUFFIX, *BY_SUFFIX)) or has_magic(name):
+            return name.endswith(_SUFFIX)
+    elif not os.path.isdir(path):
+        matches = (m for m in iglob(path, recursive=True) if not m.endswith(tuple(BY_SUFFIX)))
+        return any(map(_has_signature, [path] if os.path.exists(path) else matches))
+    place = locate(path)
+    is_folder = (
+        place.info().type.name == "Directory" if place.filesystem else os.path.isdir(place.path)
+    )
+    if not is_folder or not any(name.endswith(_SUFFIX) for name in place.names()):
+        return False
+    return bool(find([path], _saved))
+
+
+def _saved(files: list[File], _folder: str) -> list[File]:
+    """The covariances of a folder, unless they lie beside data, whose sums they may well be."""
+    return [] if any(map(format_in_folder, files)) else [f for f in files if f.suffix == _SUFFIX]
+
+
+def _has_signature(path: str) -> bool:
+    if not os.path.isfile(path):
         return False
     with open(path, "rb") as stream:
         return stored.has_signature(stream.read(stored.SIGNATURE_BYTES))

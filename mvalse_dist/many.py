@@ -1,5 +1,6 @@
 """Many separate problems, such as one for each range bin, over all cores or on Ray."""
 
+import glob
 import inspect
 import os
 import time
@@ -57,8 +58,9 @@ def fit_many(
     total = len(problems) if isinstance(problems, Sized) else None
     snapshots = problems[:, 0].size if isinstance(problems, np.ndarray) and problems.size else None
     if total is None:  # a generator may refill one buffer while its problems wait their turn
-        problems = (each.copy() if type(each) is np.ndarray else each for each in problems)
-    solve = partial(_solve, options)
+        problems = (np.array(each) if _is_buffer(each) else each for each in problems)
+    problems = map(_anchored, problems)
+    solve = partial(_solve, options | {"checkpoint": _anchored(options.get("checkpoint"))})
     outcomes: Any = (
         map_batches(solve, problems, workers) if workers else _here(solve, problems, total)
     )
@@ -78,6 +80,23 @@ def fit_many(
                 outcomes.close()
     _tell(said)
     return results
+
+
+def _is_buffer(problem: Any) -> bool:
+    return type(problem) is np.ndarray or (type(problem) is np.memmap and problem.flags.writeable)
+
+
+def _anchored(data: Any) -> Any:
+    """Relative paths made absolute: another process has another folder, or had ours long ago."""
+    if isinstance(data, list | tuple) and any(isinstance(x, str | os.PathLike) for x in data):
+        return [_anchored(each) for each in data]
+    if not isinstance(data, str | os.PathLike) or not data or "://" in os.fspath(data):
+        return data
+    path = os.path.expanduser(data)
+    if os.path.isabs(path):
+        return path
+    pattern = glob.has_magic(path) and not os.path.exists(path)
+    return os.path.join(glob.escape(os.getcwd()) if pattern else os.getcwd(), path)
 
 
 def _solve(options: dict[str, Any], problem: Any) -> _Outcome:
@@ -105,14 +124,7 @@ def _here(solve: Any, problems: Iterable[Any], total: int | None) -> Iterator[_O
         import joblib  # slow to import
 
         spread = joblib.Parallel(usable_cores(), return_as="generator", max_nbytes=None)
-        task = partial(joblib.delayed(_from_folder), os.getcwd(), solve)
-        yield from spread(map(task, chain(upcoming, waiting)))
-
-
-def _from_folder(folder: str, solve: Any, problem: Any) -> Any:
-    """joblib keeps its processes for later calls, by which time a relative path may have moved."""
-    os.chdir(folder)
-    return solve(problem)
+        yield from spread(map(joblib.delayed(solve), chain(upcoming, waiting)))
 
 
 def _tell(said: Mapping[tuple[type[Warning], str], list[int]]) -> None:

@@ -1,5 +1,6 @@
 """Seq-MVALSE, Algorithm 2 of the paper: fitting group by group."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from os import PathLike
@@ -77,7 +78,10 @@ def _next(
 ) -> Result:
     if previous is None:
         return _fit(source, None, widen, options | {"prior": prior})
-    if source.n_sensors != previous.n_sensors:
+    alike = source.n_sensors == previous.n_sensors
+    # In time, a line has the same frequency in segments of any length.
+    steady = math.isclose(source.sample_rate or 0, previous.sample_rate or 0, rel_tol=1e-6)
+    if not alike and not (source.temporal and steady):
         raise InputError(
             f"{source.label} has {source.n_sensors} sensors, but the groups before it had "
             f"{previous.n_sensors}"
@@ -89,7 +93,7 @@ def _next(
     means, kappas, misses = np.vstack([present, previous.faded[: max(free // 2, 0)]]).T
     prior = VonMises(means, kappas).widened(widen)
 
-    result = _fit(source, previous, widen, options | {"prior": prior})
+    result = _fit(source, previous if alike else None, widen, options | {"prior": prior})
     faded = unclaimed(prior, result.posterior) & (misses < MOST_MISSES)
     return replace(result, faded=np.column_stack([prior.mean, prior.kappa, misses + 1])[faded])
 

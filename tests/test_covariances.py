@@ -1,6 +1,7 @@
 """`covariance` and `Covariance`: adding, saving, and fitting without the snapshots."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from zipfile import ZipFile
 
@@ -9,7 +10,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.scenes import THREE_LINES, scene
-from mvalse_dist import Covariance, InputError, covariance, fit, fit_covariance, read
+from mvalse_dist import (
+    Covariance,
+    InputError,
+    MvalseWarning,
+    covariance,
+    fit,
+    fit_covariance,
+    read,
+    write_parquet,
+)
+from mvalse_dist.storage import locate
+from mvalse_dist.workers import stored
 
 Y = scene(sensors=12).snapshots(np.random.default_rng(0), 600)
 R = Y @ Y.conj().T / 600
@@ -94,3 +106,57 @@ def test_version_1_opens_whole():
     assert_allclose([kept.shard.worth, (kept + kept).shard.worth / 2], 1000, rtol=0.5)
     with pytest.warns(UserWarning):
         assert_allclose(fit(kept, order=3).frequencies, THREE_LINES, atol=0.03)
+
+
+def test_what_files_may_not_mix_their_covariances_may_not(tmp_path):
+    with pytest.raises(InputError, match="real and the other complex"):
+        covariance(Y) + covariance(Y.real)
+    with pytest.warns(MvalseWarning, match="real and the other complex"):
+        assert (Covariance(np.eye(12), 1) + covariance(Y)).n_snapshots == 601
+    assert not (covariance(0 * Y) + covariance(Y)).notes
+    for centre in 1e8, 2e8:
+        covariance(read(Y).replace(centre=centre)).save(tmp_path / f"{centre}.cov")
+    with pytest.warns(MvalseWarning, match="retuned .* 100,000,000 to 200,000,000 Hz"):
+        assert "retuned" in covariance(tmp_path).notes[0]
+
+
+def test_the_unit_and_the_error_of_the_rate_are_kept(tmp_path):
+    source = read(Y, sample_rate=2).replace(time_unit="day", rate_error=0.01)
+    (covariance(read(Y, sample_rate=2)) + covariance(source)).save(tmp_path / "a.cov")
+    result = fit(tmp_path / "a.cov")
+    assert (result.time_unit, result.rate_error) == ("day", 0.01)
+
+
+def test_no_damage_passes_or_raises_another_error(tmp_path):
+    kept = covariance(read(Y[:2, :6], sample_rate=8))
+    kept.save(tmp_path / "a.cov")
+    content = (tmp_path / "a.cov").read_bytes()
+    whole = stored.encode(stored.decode(content, "")[0], {})
+    for place in range(content.index(b"PK\1\2"), len(content)):  # what no checksum covers
+        for bits in 8, 12:  # the numbers of two ways to compress
+            damaged = content[:place] + bytes([content[place] ^ bits]) + content[place + 1 :]
+            with suppress(InputError):
+                assert stored.encode(stored.decode(damaged, "")[0], {}) == whole
+    entry = content.rindex(b"PK\1\2", 0, content.rindex(b"batches.counts") - 46)
+    with pytest.raises(InputError, match="damaged"):  # a comment that swallows the survey
+        stored.decode(content[: entry + 33] + b"\x10" + content[entry + 34 :], "")
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_a_folder_or_a_glob_of_them_is_added(tmp_path, s3, remote):
+    def at(name):
+        return s3(f"{tmp_path.name}/{name}") if remote else str(tmp_path / name)
+
+    (tmp_path / "days").mkdir()
+    for day, part in enumerate(np.split(Y, [100, 250], axis=1)):
+        covariance(part).save(at(f"days/{day}.cov"))
+    for data in at("days"), at("days/*.cov"), [at("days/[01].cov"), at("days/2.cov")]:
+        assert_allclose(covariance(data).matrix, R, atol=1e-12)
+    with pytest.raises(InputError, match="twice"):
+        covariance([at("days"), at("days/1.cov")])
+    locate(at("days/0.cov")).write(b"damaged", overwrite=True)
+    for data in at("days"), at("days/*.cov"):
+        with pytest.raises(InputError, match=r"0\.cov is not a saved"):
+            covariance(data)
+    write_parquet(Y[:, :50], at("days/a.parquet"))
+    assert covariance(at("days")).n_snapshots == 50

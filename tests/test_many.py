@@ -42,14 +42,15 @@ def test_each_problem_has_the_result_of_its_own_fit(anywhere, tmp_path, monkeypa
     assert fit_many([]) == []
 
 
-def test_a_generator_may_refill_one_buffer(anywhere):
+def test_a_generator_may_refill_one_buffer(anywhere, tmp_path):
     def problems(buffer):
         for problem in CUBE:
             buffer[...] = problem
             yield buffer
 
-    results = fit_many(problems(CUBE[0].copy()))
-    assert_allclose(np.hstack([result.frequencies for result in results]), LINES, atol=0.05)
+    for buffer in CUBE[0].copy(), np.memmap(tmp_path / "a", complex, "w+", shape=CUBE[0].shape):
+        results = fit_many(problems(buffer))
+        assert_allclose(np.hstack([result.frequencies for result in results]), LINES, atol=0.05)
 
 
 def test_warnings_and_bad_problems_are_named(anywhere):

@@ -42,6 +42,9 @@ class Source(ABC):
     """It is "day" if the times counted days. If they had no unit, words such as "unit of time":
     the rate is then in samples per that unit, and not per second."""
 
+    rate_error: float = 0.0
+    """The share by which the sample rate may be off, if the file gives it to few digits."""
+
     positions: Real | None = None
     """Where each of the M rows lies, in steps of 1 / `sample_rate`, if the input has gaps or uneven
     times. Whole positions have an integer dtype."""
@@ -52,11 +55,19 @@ class Source(ABC):
     carrier: float | None = None
     """The frequency in Hz at which a recording was reduced to these snapshots."""
 
+    centre: float | None = None
+    """The frequency in Hz to which a radio was tuned."""
+
     quantum: float | None = None
     """A power of two, if every real and imaginary part is a 16-bit signed integer times it."""
 
     notes: tuple[str, ...] = ()
     """How the input was understood, for the user to check."""
+
+    @property
+    def read_width(self) -> int:
+        """The samples that are read for a snapshot: more than M, if they are reduced or chosen."""
+        return self.n_sensors
 
     @abstractmethod
     def blocks(self) -> Iterator[Block]:

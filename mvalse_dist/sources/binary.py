@@ -22,6 +22,9 @@ class BinarySource(Matrix):
     if the file shrank.
     """
 
+    live = False
+    """Whether it stands for a writable map, whose changes the file's time need not show."""
+
     def __init__(
         self,
         file: File,
@@ -86,4 +89,4 @@ def mapped(values: Complex) -> BinarySource | None:
         same = all(np.array_equal(source.slice(i, i + 1).load()[:, 0], values[:, i]) for i in ends)
     except (OSError, ValueError):
         return None
-    return source if same else None
+    return source.knowing(live=root.flags.writeable) if same else None

@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,10 @@ class Chain(Sliceable):
         self.label = parts[0].label
         if len(parts) > 1:
             self.label += f" to {parts[-1].label} ({len(parts):,} files)"
+
+    @property
+    def read_width(self) -> int:
+        return max(part.read_width for part in self.parts)
 
     def blocks(self) -> Iterator[Block]:
         for part in self.parts:
@@ -95,15 +100,16 @@ def join(parts: Sequence[Sliceable]) -> Sliceable:
     if rates and max(rates) - min(rates) > 1e-6 * rates[0]:
         found = f"the files have sample rates from {min(rates):.7g} to {max(rates):.7g} Hz"
         notes.append(doubt(f"{found}; {rates[0]:.7g} Hz is used"))
-    if len(centres := sorted({part.centre for part in parts if part.centre})) > 1:
-        notes.append(
-            doubt(
-                f"the radio was retuned between the files, from {centres[0]:,.0f} to "
-                f"{centres[-1]:,.0f} Hz, yet they are pooled as offsets from one centre"
-            )
-        )
     chain = Chain(parts, np.result_type(*{part.dtype for part in parts}))
-    return chain.replace(sample_rate=rated.sample_rate, notes=tuple(notes))
+    return chain.replace(sample_rate=rated.sample_rate, notes=(*notes, *retuned(parts)))
+
+
+def retuned(parts: Sequence[Any]) -> list[str]:
+    """A warning, if sources or covariances that are to be pooled have different centres."""
+    if len(centres := sorted({part.centre for part in parts if part.centre})) < 2:
+        return []
+    found = f"the radio was retuned between the files, from {centres[0]:,.0f} to {centres[-1]:,.0f}"
+    return [doubt(f"{found} Hz, yet they are pooled as offsets from one centre")]
 
 
 def _same_positions(one: Sliceable, other: Sliceable) -> bool:

@@ -97,26 +97,30 @@ class File:
         raise InputError(f"{self.name} changed after it was first opened: {change}")
 
 
-def find(paths: Sequence[str], choose: Callable[[list[File], str], list[File]]) -> list[File]:
+Choice = Callable[[list[File], str], list[File]]
+"""Picks the data among the files of a folder, which it is also told the name of."""
+
+
+def find(paths: Sequence[str], choose: Choice, seen: dict[str, File] | None = None) -> list[File]:
     """The files of `paths`, in the order given, and in natural order within a folder or glob.
 
-    `choose` picks the data among the files of a folder.
+    None may be among those `seen` already.
     """
-    found: dict[str, File] = {}
+    found, seen = [], {} if seen is None else seen
     filesystems: dict[str, Any] = {}
     for path in paths:
         search = partial(_remote, filesystems=filesystems) if "://" in path else _local
         files = settled(partial(search, path, choose), public(path))
         for file in sorted(files, key=lambda file: natural_key(file.path)):
             identity = file.name if file.filesystem else os.path.realpath(file.path)
-            if identity in found:
-                other = found[identity].name
+            if identity in seen:
+                other = seen[identity].name
                 raise InputError(
                     f"{file.name} is given twice{'' if other == file.name else f' (as {other})'}; "
                     "its snapshots would count double"
                 )
-            found[identity] = file
-    return list(found.values())
+            found.append(seen.setdefault(identity, file))
+    return found
 
 
 def map_files(function: Callable[[File], T], files: Sequence[File]) -> list[T]:
@@ -146,7 +150,7 @@ def local_file(path: str) -> File:
     return File(path, path, status.st_size, status.st_mtime_ns)
 
 
-def _local(path: str, choose: Callable[[list[File], str], list[File]]) -> list[File]:
+def _local(path: str, choose: Choice) -> list[File]:
     if not path:
         raise InputError("the path of the data is empty")
     locate(path)  # it refuses a URI that pathlib has changed, whose secret we would print
@@ -181,9 +185,7 @@ def _walk(folder: str) -> Iterator[File]:
             yield from _walk(entry.path) if entry.is_dir() else [local_file(entry.path)]
 
 
-def _remote(
-    uri: str, choose: Callable[[list[File], str], list[File]], filesystems: dict[str, Any]
-) -> list[File]:
+def _remote(uri: str, choose: Choice, filesystems: dict[str, Any]) -> list[File]:
     # A question mark starts the query, which holds settings such as the endpoint.
     location, mark, query = (uri := escape_secret(uri)).partition("?")
     scheme, name = uri.partition("://")[0], without_secrets(uri)

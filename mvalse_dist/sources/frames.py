@@ -30,6 +30,10 @@ class _Framed(Sliceable):
         self.describe_as(recording)
         self.n_snapshots = recording.n_snapshots // length * per_frame
 
+    @property
+    def read_width(self) -> int:
+        return self.recording.read_width * self.length // self.per_frame
+
     @abstractmethod
     def _snapshots(self, frames: Complex) -> Complex:
         """Shapes: (channels, n, length) → (M, n · per_frame)."""

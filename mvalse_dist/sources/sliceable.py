@@ -24,10 +24,6 @@ class Sliceable(Source):
     """The snapshot of the whole at which this slice starts."""
     oriented: bool = False
     """Whether the file itself says which axis is which, so that no shape is suspect."""
-    centre: float | None = None
-    """The frequency in Hz to which a radio was tuned."""
-    rate_error: float = 0.0
-    """The share by which the sample rate may be off, if the file gives it to few digits."""
     channels: Sequence[str] = ()
     """The snapshots' names, if each is a whole channel."""
 

@@ -47,12 +47,11 @@ def write_parquet(
     sample_bytes = store.stored_dtype(dtype).itemsize // (2 if quantum else 1)
     size = source.n_sensors * (source.n_snapshots or 1) * sample_bytes
     fewest = math.ceil(size / staging.REMOTE_FILE_BYTES) if target.filesystem else 1
-    about = store.About.of(source)
     with progress_bar(source.n_snapshots, progress, "writing") as advance:
 
         def write(part: Source, place: Place) -> None:
             store.write_file(
-                lambda: (block.values for block in part.blocks()), place, advance, about, quantum
+                lambda: (block.values for block in part.blocks()), place, advance, source, quantum
             )
 
         if files == 1 and named:

@@ -10,7 +10,15 @@ from mvalse_dist.sources.runs import Runs
 from mvalse_dist.sources.sliceable import Matrix, Sliceable
 
 
-class Rows(Sliceable):
+class _View(Sliceable):
+    source: Sliceable
+
+    @property
+    def read_width(self) -> int:
+        return self.source.read_width
+
+
+class Rows(_View):
     """Some rows of a source, in any order."""
 
     def __init__(self, source: Sliceable, rows: Sequence[int]) -> None:
@@ -26,7 +34,7 @@ class Rows(Sliceable):
         return self.replace(source=self.source.slice(start, stop), n_snapshots=stop - start)
 
 
-class Columns(Sliceable):
+class Columns(_View):
     """The columns of a source at which `runs` has samples."""
 
     def __init__(self, source: Sliceable, runs: Runs) -> None:

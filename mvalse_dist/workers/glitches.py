@@ -56,6 +56,16 @@ class Watch:
         self._inverse = self._probes = np.zeros((0, 0))  # the packed R⁻¹; rows that whiten
         self._usual = 1.0
 
+    @classmethod
+    def among(cls, snapshots: Complex, factor: Complex, n_snapshots: int) -> Suspects:
+        """The suspects among a few of the `n_snapshots` whose sum is F Fᴴ."""
+        watch = cls(len(factor))
+        watch._count = n_snapshots
+        enough = n_snapshots >= watch._next_review
+        if enough and watch._review(factor @ factor.conj().T / n_snapshots):
+            watch._examine(snapshots, 0, in_covariance=True)
+        return watch.suspects
+
     def see(self, tile: Complex, product: Real, kernel: Kernel) -> None:
         """Look at the tile that `kernel` has just added."""
         first, self._count = self._count, self._count + tile.shape[1]

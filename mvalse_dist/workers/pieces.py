@@ -1,5 +1,6 @@
 """How the reading is cut into pieces for workers, and how their shards are put together again.
 
+Sizes count the samples that are read, which `frequency` makes many more than those that come out.
 The cuts depend on the source and the number of workers alone, and the pieces are joined in
 snapshot order. So the result does not depend on who read what, or when.
 """
@@ -29,11 +30,13 @@ _STEP_WORK = 10**11
 
 def cut(share: Source, shares: int, workers: int) -> Sequence[Source]:
     """Consecutive pieces of one of `shares` equal shares, for up to `workers` to read."""
-    length, width = share.n_snapshots or 0, share.n_sensors
+    length, width = share.n_snapshots or 0, share.read_width
     samples = shares * length * width
     wanted = max(_PIECES_A_WORKER * workers, samples / MOST_SAMPLES)
     most = max(_AFFORDABLE, _AFFORDABLE_A_WORKER * workers, samples / _DRIVER_SAMPLES / workers)
-    shortest = max(_FEWEST_SAMPLES // width, _LENGTHS_A_WORKER * width * workers)
+    shortest = (
+        max(_FEWEST_SAMPLES, _LENGTHS_A_WORKER * share.n_sensors**2 * workers, width) // width
+    )
     count = min(math.ceil(min(wanted, most) / shares), length // shortest)
     if count < 2:
         return [share]

@@ -168,7 +168,9 @@ def read_shard(
     source: Source, threads: int = 1, advance: Callable[[int], object] | None = None
 ) -> Shard:
     """Read `source` once. `advance` is told the length of each block, from any thread."""
-    work = source.n_sensors**2 * (source.n_snapshots or _THREADED_WORK)
+    length = source.n_snapshots or _THREADED_WORK
+    threads = min(threads, length // (2 * source.n_sensors))  # a shorter part shows no glitches
+    work = max(source.n_sensors**2, source.read_width) * length
     threaded = threads > 1 and work >= _THREADED_WORK and source.n_sensors <= LARGE_SENSORS
     parts: Sequence[Source] = source.split(threads) if threaded else [source]
     stop = Event()

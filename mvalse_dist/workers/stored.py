@@ -8,11 +8,12 @@ import io
 import json
 from collections.abc import Mapping
 from typing import Any
-from zipfile import BadZipFile, ZipFile, ZipInfo
+from zipfile import ZipFile, ZipInfo
 
 import numpy as np
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.workers.batches import HEAD, Batches
 from mvalse_dist.workers.glitches import Suspects
 from mvalse_dist.workers.shard import Shard
@@ -36,6 +37,21 @@ def encode(shard: Shard, about: Mapping[str, Any]) -> bytes:
     if survey := fields.pop("survey"):
         fields |= {f"batches.{name}": value for name, value in vars(survey.batches).items()}
         fields |= {f"suspects.{name}": value for name, value in vars(survey.suspects).items()}
+    return _archive(fields)
+
+
+def encode_snapshots(values: Complex, quantum: float | None) -> bytes:
+    """Snapshots that are too few for their sums to be smaller, in the narrowest exact type."""
+    rows = np.ascontiguousarray(values.T, complex if np.iscomplexobj(values) else float)
+    unit = quantum or 1.0
+    numbers = rows.view(float) / unit
+    with np.errstate(all="ignore"):
+        exact = (n for kind in ("i1", "i2", "f4") if ((n := numbers.astype(kind)) == numbers).all())
+        fields = {"snapshots": next(exact, numbers), "unit": unit, "type": rows.dtype.name}
+    return _archive({"format": FORMAT, "version": VERSION, **fields})
+
+
+def _archive(fields: Mapping[str, Any]) -> bytes:
     arrays = {name: value for name, value in fields.items() if isinstance(value, np.ndarray)}
     header = {name: value for name, value in fields.items() if name not in arrays}
     content = io.BytesIO()
@@ -59,14 +75,18 @@ def decode(content: bytes, label: str) -> tuple[Shard, dict[str, Any]]:
                     f"{label} has format version {fields['version']!r}, and this mvalse_dist "
                     f"reads version {VERSION}; upgrade it"
                 )
+            # The list of members has no checksum, and damage can hide the last ones.
+            counted = content[content.rindex(b"PK\5\6") + 10 :][:2]
+            if len(archive.namelist()) != int.from_bytes(counted, "little"):
+                raise ValueError("its list of members is incomplete")
             for name in archive.namelist()[1:]:
                 fields[name] = np.load(io.BytesIO(archive.read(name)), allow_pickle=False)
         return _shard(fields), fields
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except KeyError as error:
         raise InputError(f"{label} is damaged: the field {error} is missing") from None
-    except (BadZipFile, EOFError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:  # damage can name any decompressor, each with errors of its own
         raise InputError(f"{label} is damaged: {error}") from None
 
 
@@ -77,6 +97,9 @@ def _shard(fields: Mapping[str, Any]) -> Shard:
             raise ValueError(f"{name} must be {' × '.join(map(str, shape))} finite numbers")
         return values
 
+    if "snapshots" in fields:
+        rows = (fields["snapshots"].astype(float) * fields["unit"]).view(fields["type"])
+        return Shard(rows.T, len(rows))
     size, rank = np.shape(fields["factor"])
     count, survey = fields["n_snapshots"], None
     if not isinstance(count, int) or count < 1:
@@ -96,7 +119,7 @@ def _shard(fields: Mapping[str, Any]) -> Shard:
         )
         survey = Survey(batches, suspects)
     return Shard(
-        array("factor", size, rank),
+        array("factor", size, rank).astype(complex, copy=False),
         count,
         float(fields["precision"]),
         None if fields["mean"] is None else array("mean", size),

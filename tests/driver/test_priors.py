@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from benchmarks.scenes import THREE_LINES, gaussian, scene, with_sensor_errors
 from mvalse_dist import InputError, VonMises, fit, fit_sequential
 from mvalse_dist.model.steering import distance
+from mvalse_dist.sources import read, segments
 
 either_way = pytest.mark.parametrize("refine", [False, True])
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MvalseWarning")
@@ -149,6 +150,18 @@ def test_an_endless_run_keeps_nothing():
     sizes = [(next(results).order, tracemalloc.get_traced_memory()[0])[1] for _ in range(40)]
     tracemalloc.stop()
     assert sizes[-1] - sizes[9] < 64_000  # the size of one group
+
+
+def test_recordings_in_a_sequence_may_differ_in_length(monkeypatch):
+    monkeypatch.setattr(segments, "MAX_SENSORS", 200)
+    rng = np.random.default_rng(0)
+    records = [np.exp(0.7j * np.arange(n)) + rng.normal(size=(n, 2)) @ [1, 1j] for n in (360, 570)]
+    groups = [read(record, channels=0, sample_rate=10) for record in records]
+    results = list(fit_sequential(groups))
+    assert [result.n_sensors for result in results] == [180, 190]
+    assert_allclose([result.frequencies for result in results], [[0.7], [0.7]], atol=0.003)
+    with pytest.raises(InputError, match="190 sensors"):
+        list(fit_sequential([groups[0], read(records[1], channels=0, sample_rate=20)]))
 
 
 def test_bad_groups_are_named():

@@ -84,6 +84,7 @@ def test_a_row_of_another_length_is_named(load, bad):
     ("known", "expected"),
     [
         ({"temporal": True, "carrier": 440.0, "centre": 1e9}, 1),
+        ({"sample_rate": 0.5, "time_unit": "day", "rate_error": 1e-3, "carrier": 0.0}, 1),
         ({"positions": np.arange(12) ** 2}, 2),
         ({"positions": np.arange(12) ** 1.5}, 2),
     ],
@@ -93,6 +94,22 @@ def test_a_store_keeps_what_is_known_of_its_rows(Y, known, expected):
     for name, value in known.items():
         assert_array_equal(getattr(read("store"), name), value, strict=True)
     assert version("store/part-00000.parquet") == expected
+
+
+def test_the_callers_word_on_time_wins_over_a_stores(Y):
+    known = read(Y, sample_rate=4).replace(time_unit="unit of t", rate_error=0.01)
+    write_parquet(known, "a.parquet")
+    for options, expected in (
+        ({}, (4, "unit of t", 0.01)),
+        ({"sample_rate": 5}, (5, None, 0)),
+        ({"time_unit": "ms"}, (4000, None, 0.01)),
+        ({"time_unit": "day"}, (4 / 86_400, "day", 0.01)),
+    ):
+        source = read("a.parquet", **options)
+        assert (source.sample_rate, source.time_unit, source.rate_error) == expected
+    write_parquet(read(Y, sample_rate=4), "b.parquet")
+    with pytest.raises(InputError, match="has its rate in Hz"):
+        read("b.parquet", time_unit="ms")
 
 
 def test_the_stored_file_of_version_2_opens_whole():

@@ -34,6 +34,16 @@ def test_long_files_of_different_lengths_share_a_segment():
     assert all(part.temporal and part.sample_rate == 8000 for part in source.split(3))
 
 
+@pytest.mark.parametrize(("length", "segment"), [(66_000, 33_000), (3 * 10**6, 1024)])
+def test_a_further_file_leaves_the_segment_as_it_was(length, segment):
+    lengths = [length] * 59 + [length + 4_321, length + 7]
+    for index, count in enumerate(lengths):
+        with open(f"{index}.raw", "wb") as stream:
+            stream.truncate(count)
+        if index >= 58:
+            assert read(".", dtype="ri8").n_sensors == segment
+
+
 def test_channels_are_chosen_by_number(load):
     wavfile.write("a.wav", 8000, SOUND)
     assert_array_equal(load("a.wav", channels=2), SOUND[:, [2]])

@@ -8,6 +8,7 @@ import pytest
 from mvalse_dist import read
 from mvalse_dist.simulate import Simulation
 from mvalse_dist.workers.pieces import MOST_SAMPLES, cut, join
+from mvalse_dist.workers.ray.work import _are_short
 from mvalse_dist.workers.shard import read_shard
 
 
@@ -45,3 +46,12 @@ def test_the_order_of_arrival_does_not_change_a_bit():
     ):
         np.testing.assert_array_equal(shard.factor, other.factor)
         np.testing.assert_allclose(shard.factor @ shard.factor.conj().T, part @ part.conj().T)
+
+
+@pytest.mark.parametrize("options", [{"frequency": 100}, {"frequency": 100, "channels": [0, 1]}])
+def test_pieces_of_frames_are_sized_by_what_is_read(options):
+    source = read(np.broadcast_to(np.float32(1), (8, 2**30)), sample_rate=1000, **options)
+    pieces = cut(source, 1, 4)
+    assert {piece.n_snapshots * 8 * 256 for piece in pieces} == {MOST_SAMPLES}
+    assert _are_short(pieces)
+    assert not _are_short([source.slice(0, source.n_snapshots // 8)])

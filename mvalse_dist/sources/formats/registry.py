@@ -103,15 +103,20 @@ def _sniff(file: File, options: Options) -> str:
     )
 
 
+def format_in_folder(file: File) -> str | None:
+    """The format of a file that was not named itself. A folder's notes and logs are not data."""
+    # Hive and Trino give their files no extension; a damaged one must not pass for a note.
+    if not file.suffix and any(map(str.isdigit, file.path.rpartition("/")[2])):
+        return "parquet"
+    return None if file.suffix == ".txt" else _by_name(file)
+
+
 def _choose(options: Options, files: list[File], folder: str) -> list[File]:
-    """The data files of a folder, which must be of one format. Its notes and logs are not data."""
+    """The data files of a folder, which must be of one format."""
     groups: dict[str, list[File]] = defaultdict(list)
     others: dict[str, list[File]] = defaultdict(list)
     for file in files:
-        # Hive and Trino give their files no extension; a damaged one must not pass for a note.
-        bare = not file.suffix and any(map(str.isdigit, file.path.rpartition("/")[2]))
-        name = "parquet" if bare else _by_name(file)
-        if name and file.suffix != ".txt":
+        if name := format_in_folder(file):
             (others if file.suffix in _SECOND_CHOICE else groups)[name].append(file)
     if not groups or (options.format and options.format not in groups):
         groups = others

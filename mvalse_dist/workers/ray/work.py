@@ -98,7 +98,7 @@ def _hand_out_passes(
 
 def _are_short(pieces: Sequence[Source]) -> bool:
     """Whether each piece should end within the stall limit, since a task gives no other sign."""
-    return all(0 < (p.n_snapshots or 0) * p.n_sensors <= 2 * MOST_SAMPLES for p in pieces)
+    return all(0 < (p.n_snapshots or 0) * p.read_width <= 2 * MOST_SAMPLES for p in pieces)
 
 
 def _read_on_one_cpu(piece: Source, advance: Advance) -> Shard:

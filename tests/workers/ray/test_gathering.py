@@ -31,3 +31,13 @@ def test_many_problems():
     cube[7, 0, 0] = np.nan
     with pytest.raises(InputError, match=r"problem 7: .*NaN"):
         fit_many(cube, workers=2)
+
+
+def test_paths_of_many_problems_are_those_of_the_caller(tmp_path, monkeypatch):
+    for line in -1, 2:
+        (folder := tmp_path / f"day[{line}]").mkdir()
+        monkeypatch.chdir(folder)
+        np.save("a.npy", scene([line], 10, 8).snapshots(np.random.default_rng(0), 50))
+        results = fit_many(["a.npy", ["*.npy"]], workers=1, order=1, checkpoint="kept")
+        assert_allclose([result.frequencies[0] for result in results], line, atol=0.05)
+        assert len(list((folder / "kept").iterdir())) == 1

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.units import DAY, seconds_in
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.encoding import Encoding, count_pairs
 from mvalse_dist.sources.files import File, map_files
@@ -19,7 +20,7 @@ from mvalse_dist.sources.formats.parquet.flat import open_flat
 from mvalse_dist.sources.formats.parquet.layout import Layout, find_layout
 from mvalse_dist.sources.formats.parquet.packed import find_packed
 from mvalse_dist.sources.formats.parquet.source import ParquetSource, Reading, open_parquet
-from mvalse_dist.sources.formats.parquet.store import read_about
+from mvalse_dist.sources.formats.parquet.store import About, read_about
 from mvalse_dist.sources.options import Options, doubt, listed, spell
 from mvalse_dist.sources.recording import Opened
 from mvalse_dist.sources.tables.column import HEAD_ROWS
@@ -57,6 +58,19 @@ def _partitions(files: Sequence[File]) -> list[str]:
     return [key for key, count in keys.items() if count > 1]
 
 
+def _as_told(about: About, options: Options, label: str) -> About:
+    """The caller's rate replaces a store's, and the caller's unit completes one that had none."""
+    if options.sample_rate:
+        return {**about, "sample_rate": options.sample_rate, "time_unit": None, "rate_error": 0}
+    if not (options.time_unit and about.get("sample_rate")):
+        return about
+    if about.get("time_unit") in (None, "day"):
+        raise InputError(f"time_unit (--time-unit) does not apply: {label} has its rate in Hz")
+    unit = seconds_in(options.time_unit)
+    shown = "day" if unit == DAY else None
+    return {**about, "sample_rate": about["sample_rate"] / unit, "time_unit": shown}
+
+
 class _Planner:
     """Reads footers, and works out what they mean once for all files that are alike."""
 
@@ -72,19 +86,18 @@ class _Planner:
         with file.reading("Parquet"), file.open() as stream:
             parquet = open_parquet(file, stream, 1)
             footer, schema = parquet.metadata, parquet.schema_arrow
-            about = read_about(schema.metadata, file.name)
+            about = _as_told(read_about(schema.metadata, file.name), self._options, file.name)
             sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]
             if sum(sizes) != footer.num_rows:
                 raise ValueError("its footer gives two different numbers of rows")
             if not any(sizes):
                 return None
-            key = schema.remove_metadata(), self._options.samples or about.samples
+            key = schema.remove_metadata(), self._options.samples or about.get("samples")
             with self._lock:
                 if key not in self._readings:
                     self._readings[key] = self._reading(parquet, key[1], file.name)
         source = ParquetSource(file, self._readings[key], [0, *accumulate(sizes)], about)
-        source.sample_rate = self._options.sample_rate or about.sample_rate
-        if about.samples and not self._options.samples:  # our own store: nothing was guessed
+        if "samples" in about and not self._options.samples:  # our own store: nothing was guessed
             source.oriented, source.notes = True, source.reading.layout.notes
         return source
 

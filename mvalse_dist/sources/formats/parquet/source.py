@@ -40,8 +40,9 @@ class ParquetSource(Sliceable):
     """Consecutive rows of one file, whose row groups start at `edges`."""
 
     def __init__(self, file: File, reading: Reading, edges: Sequence[int], about: About) -> None:
-        self.sample_rate, self.positions = about.sample_rate, about.positions
-        self.temporal, self.carrier, self.centre = about.temporal, about.carrier, about.centre
+        for name in "sample_rate", "positions", "temporal", "carrier", "centre":
+            setattr(self, name, about.get(name, getattr(self, name)))
+        self.knowing(time_unit=about.get("time_unit"), rate_error=about.get("rate_error"))
         self.quantum = getattr(reading.layout, "quantum", reading.encoding.quantum)
         self.file, self.reading, self.edges = file, reading, edges
         self.label, self.notes, self.dtype = file.name, reading.notes, reading.encoding.dtype

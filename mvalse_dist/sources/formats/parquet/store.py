@@ -1,8 +1,7 @@
 """Our own Parquet stores: one row a snapshot, as a list of floats or as packed 16-bit integers."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import chain
 from typing import Any
 
@@ -11,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.parquet.packed import pack, packed_field
@@ -19,41 +18,27 @@ from mvalse_dist.storage import Place, retrying
 
 FORMAT_VERSION = 2
 
+About = Mapping[str, Any]
+"""What a file's metadata says of its numbers: attributes of `Source`, and "samples"."""
+
+_KEPT = "sample_rate", "time_unit", "rate_error", "positions", "temporal", "carrier", "centre"
 _METADATA_KEY = b"mvalse_dist"
 _ROW_GROUP_BYTES = 2**25
 _PAGE_BYTES = 2**20
-
-
-@dataclass(frozen=True)
-class About:
-    """What a file's metadata says of its numbers. The defaults stand for a file without any."""
-
-    samples: str | None = None
-    """Either "real" or "interleaved"."""
-    sample_rate: float | None = None
-    positions: Real | None = None
-    temporal: bool = False
-    carrier: float | None = None
-    centre: float | None = None
-
-    @classmethod
-    def of(cls, source: Source) -> "About":
-        """What a store should keep of `source`, beside its samples."""
-        known = source.sample_rate, source.positions, source.temporal, source.carrier
-        return cls(None, *known, getattr(source, "centre", None))
 
 
 def write_file(
     blocks: Callable[[], Iterable[Complex]],
     place: Place,
     advance: Advance,
-    about: About | None = None,
+    origin: Source | None = None,
     quantum: float | None = None,
 ) -> None:
     """Write the M × n arrays of `blocks()`, in order, as one file of a store. This is not atomic.
 
-    The first array settles the precision, and whether the file is real. With a `quantum`, of which
-    all values are multiples, they take 16 bits. After a fault of remote storage it starts again.
+    The first array settles the precision, and whether the file is real. What is known of `origin`
+    is kept. With a `quantum`, of which all values are multiples, they take 16 bits. After a fault
+    of remote storage it starts again.
     """
     told = 0
 
@@ -68,10 +53,10 @@ def write_file(
 
     def upload() -> None:
         with place.filesystem.open_output_stream(place.path, compression=None) as stream:
-            _write(counted(), stream, place.name, about or About(), quantum)
+            _write(counted(), stream, place.name, origin, quantum)
 
     if place.filesystem is None:
-        _write(counted(), place.path, place.name, about or About(), quantum)
+        _write(counted(), place.path, place.name, origin, quantum)
     else:
         retrying(upload, f"write {place}")
 
@@ -79,19 +64,21 @@ def write_file(
 def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
     """What `write_file` said of a file."""
     if not metadata or _METADATA_KEY not in metadata:
-        return About()
+        return {}
     saved = json.loads(metadata[_METADATA_KEY])
     if saved["version"] > FORMAT_VERSION:
         raise InputError(
             f"{label} is a store of format version {saved['version']}, and this mvalse_dist reads "
             f"up to version {FORMAT_VERSION}; upgrade it"
         )
-    positions = np.array(saved["positions"]) if "positions" in saved else None
-    sound = positions is None or (positions.ndim == 1 and positions.dtype.kind in "if")
-    if not sound or saved["samples"] not in ("real", "interleaved"):
+    about = {name: saved[name] for name in ("samples", *_KEPT) if name in saved}
+    if "positions" in about:
+        about["positions"] = np.array(about["positions"])
+    positions = about.get("positions", np.zeros(0))
+    sound = positions.ndim == 1 and positions.dtype.kind in "if"
+    if not sound or about["samples"] not in ("real", "interleaved"):
         raise InputError(f"{label} has damaged metadata: {saved}")
-    optional = bool(saved.get("temporal")), saved.get("carrier"), saved.get("centre")
-    return About(saved["samples"], saved["sample_rate"], positions, *optional)
+    return about
 
 
 def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -101,7 +88,7 @@ def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 
 def _write(
-    blocks: Iterator[Complex], sink: Any, name: str, about: About, quantum: float | None
+    blocks: Iterator[Complex], sink: Any, name: str, origin: Source | None, quantum: float | None
 ) -> None:
     first = next(blocks, None)
     if first is None or not len(first):
@@ -117,7 +104,7 @@ def _write(
     else:
         row = pa.list_(pa.field("element", pa.from_numpy_dtype(part), nullable=False), width)
         field = pa.field(column, row, nullable=False)
-    schema = pa.schema([field], {_METADATA_KEY: _metadata(about, real, bool(quantum))})
+    schema = pa.schema([field], {_METADATA_KEY: _metadata(origin, real, bool(quantum))})
     with pq.ParquetWriter(
         sink,
         schema,
@@ -139,20 +126,15 @@ def _write(
             writer.write_table(pa.table([values], schema=schema), row_group_size=len(rows))
 
 
-def _metadata(about: About, real: bool, packed: bool) -> str:
+def _metadata(origin: Source | None, real: bool, packed: bool) -> str:
     """Version 2 only where a reader of version 1 would fail, or take the rows for evenly spaced."""
+    known = {name: np.asarray(getattr(origin or Source, name)).tolist() for name in _KEPT}
     saved = {
-        "version": 2 if packed or about.positions is not None else 1,
+        "version": 2 if packed or known["positions"] else 1,
         "samples": "real" if real else "interleaved",
-        "sample_rate": about.sample_rate,
+        "sample_rate": None,
     }
-    optional = {
-        "positions": None if about.positions is None else about.positions.tolist(),
-        "temporal": about.temporal or None,
-        "carrier": None if about.carrier is None else float(about.carrier),
-        "centre": None if about.centre is None else float(about.centre),
-    }
-    return json.dumps(saved | {key: value for key, value in optional.items() if value is not None})
+    return json.dumps(saved | {n: v for n, v in known.items() if v != getattr(Source, n)})
 
 
 def _row_groups(
