@@ -41,7 +41,8 @@ _PIECE_FACTORS = 64  # but a piece is at least this many times the size of its s
 _HELD_ENTRIES = 2**22  # of the factors that are fetched and merged at once
 _AT_ONCE = 16
 _PLAIN = str, bytes, int, float, complex, range, slice, os.PathLike, np.generic, np.dtype
-_WORDING = "label", "notes"
+# These change no snapshot, and so no entry's name.
+_WORDING = "label", "notes", "time_unit", "rate_error", "channels", "live"
 
 
 def read_with_checkpoint(
@@ -64,7 +65,7 @@ def read_with_checkpoint(
             places = [folder / name for name in names[start : start + step]]
             for index, shard in enumerate(threads.map(_fetch, places)):
                 total.append(shard or _mend(places[index], pieces[start + index]))
-            if sum(shard.n_snapshots for shard in total) > _few(source):
+            if sum(shard.factor.shape[1] for shard in total) > _few(source):
                 total = [_merged(total, source.label)]
     return _merged(total, source.label), min(workers, len(missing))
 

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
-from glob import has_magic, iglob
+from glob import glob, has_magic
 from typing import Any
 
 import numpy as np
@@ -186,7 +186,9 @@ def _loaded(item: Any, seen: dict[str, File]) -> Iterator[Covariance]:
     if isinstance(item, Covariance):
         yield item
         return
-    for file in find([os.fspath(item)], _saved, seen):
+    if not (files := find([os.fspath(item)], _saved, seen)):
+        raise InputError(f"{public(item)} is a folder, and not one of saved covariances alone")
+    for file in files:
         yield Covariance.load(Place(file.path, file.name, file.filesystem))
 
 
@@ -200,8 +202,11 @@ def _is_covariance(item: Any) -> bool:
         if name.endswith((_SUFFIX, *BY_SUFFIX)) or has_magic(name):
             return name.endswith(_SUFFIX)
     elif not os.path.isdir(path):
-        matches = (m for m in iglob(path, recursive=True) if not m.endswith(tuple(BY_SUFFIX)))
-        return any(map(_has_signature, [path] if os.path.exists(path) else matches))
+        if os.path.exists(path):
+            return _has_signature(path)
+        matches = glob(path, recursive=True)
+        data = any(match.endswith(tuple(BY_SUFFIX)) for match in matches)
+        return not data and any(map(_has_signature, matches))
     place = locate(path)
     is_folder = (
         place.info().type.name == "Directory" if place.filesystem else os.path.isdir(place.path)

@@ -9,8 +9,8 @@ import random
 import re
 import secrets
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from pathlib import Path
@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 from urllib.parse import parse_qsl, quote, unquote
 
 from mvalse_dist.atomic import atomic_path, check_writable
-from mvalse_dist.errors import InputError, StorageError, redact
+from mvalse_dist.errors import InputError, StorageError, redact, warn
 
 T = TypeVar("T")
 
@@ -84,11 +84,6 @@ class Place:
     def __truediv__(self, child: str) -> "Place":
         return replace(self, path=f"{self.path}/{child}", name=f"{self.name.rstrip('/')}/{child}")
 
-    def hidden_sibling(self) -> "Place":
-        """A new name beside this one, which readers of the folder pass over."""
-        folder = self.path.rpartition("/")[0]
-        return replace(self, path=f"{folder}/.{secrets.token_hex(8)}.tmp")
-
     def read(self) -> bytes:
         """The whole file. Raises FileNotFoundError."""
         if self.filesystem is None:
@@ -105,26 +100,45 @@ class Place:
 
     def write(self, content: bytes, *, overwrite: bool = False) -> None:
         """Write the whole file, or nothing. On a disk its folder must exist."""
-        if self.filesystem is None:
-            with atomic_path(self.path, overwrite=overwrite) as temporary:
-                temporary.write_bytes(content)
-            return
-        self.check_writable(overwrite=overwrite)
-        direct = self.filesystem.type_name in _ATOMIC_UPLOADS
-        target = self if direct else self.hidden_sibling()
+        whole = self.filesystem is not None and self.filesystem.type_name in _ATOMIC_UPLOADS
+        if whole:
+            self.check_writable(overwrite=overwrite)
+        with nullcontext(self) if whole else self.staged(overwrite) as target:
+            target.fill(lambda stream: stream.write(content))
+
+    def fill(self, write: Callable[[Any], object]) -> None:
+        """Let `write` fill this file, and again after a remote fault. This is not atomic."""
 
         def upload() -> None:
-            with self.filesystem.open_output_stream(target.path, compression=None) as stream:
-                stream.write(content)
+            with self.filesystem.open_output_stream(self.path, compression=None) as stream:
+                write(stream)
 
+        if self.filesystem is not None:
+            return retrying(upload, f"write {self}")
+        with open(self.path, "wb") as stream:
+            write(stream)
+
+    @contextmanager
+    def staged(self, overwrite: bool) -> Iterator["Place"]:
+        """Yield a hidden place at which to write this file; then move it here."""
+        if self.filesystem is None:
+            with atomic_path(self.path, overwrite=overwrite) as temporary:
+                yield replace(self, path=str(temporary))
+            return
+        self.check_writable(overwrite=overwrite)
+        hidden = replace(self, path=f"{self.path.rpartition('/')[0]}/.{secrets.token_hex(8)}.tmp")
         try:
-            retrying(upload, f"write {self}")
-            if not direct:
-                target.hand_over(self)
-        finally:
-            if not direct:
-                with suppress(OSError):
-                    target.remove()
+            yield hidden
+            self.check_writable(overwrite=overwrite)  # a long write leaves time for a rival
+            hidden.hand_over(self)
+        except BaseException:
+            with suppress(OSError):  # the first error says more
+                hidden.remove()
+            raise
+        try:
+            hidden.remove()
+        except StorageError as error:
+            warn(f"{self} is written, but a hidden copy is left beside it: {error}")
 
     def check_writable(self, *, overwrite: bool = False) -> None:
         """Refuse, before any work is done, a place where no file may be written."""

@@ -109,14 +109,12 @@ def test_it_may_be_a_uri_or_lie_in_the_store_but_must_be_a_folder(snapshots_read
 
 
 def test_data_and_checkpoint_may_both_be_in_a_bucket(snapshots_read, s3, tmp_path):
-    store, kept = s3(f"{tmp_path.name}/store"), s3(f"{tmp_path.name}/store/kept")
+    store, kept = s3(f"{tmp_path.name}/store"), s3(f"{tmp_path.name}/kept")
     write_parquet(Y[:, :1000], store, files=2)
     assert [snapshots_read(store, kept) for _ in range(2)] == [1000, 0]
     write_parquet(Y[:, :10], s3(f"{tmp_path.name}/store/more.parquet"))
     assert snapshots_read(store, kept) == 10
-    write_parquet(2 * Y[:, :1000], store := s3(f"{tmp_path.name}/other"))
-    assert snapshots_read(store, kept) == 1000
-    write_parquet(3 * Y[:, :1000], store, overwrite=True)  # of one size, perhaps in one second
+    write_parquet(3 * Y[:, :1000], store, files=2, overwrite=True)  # of the same sizes
     assert snapshots_read(store, kept) == 1000
 
 

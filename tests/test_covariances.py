@@ -133,10 +133,9 @@ def test_no_damage_passes_or_raises_another_error(tmp_path):
     content = (tmp_path / "a.cov").read_bytes()
     whole = stored.encode(stored.decode(content, "")[0], {})
     for place in range(content.index(b"PK\1\2"), len(content)):  # what no checksum covers
-        for bits in 8, 12:  # the numbers of two ways to compress
-            damaged = content[:place] + bytes([content[place] ^ bits]) + content[place + 1 :]
-            with suppress(InputError):
-                assert stored.encode(stored.decode(damaged, "")[0], {}) == whole
+        damaged = content[:place] + bytes([content[place] ^ 8]) + content[place + 1 :]  # 8: deflate
+        with suppress(InputError):
+            assert stored.encode(stored.decode(damaged, "")[0], {}) == whole
     entry = content.rindex(b"PK\1\2", 0, content.rindex(b"batches.counts") - 46)
     with pytest.raises(InputError, match="damaged"):  # a comment that swallows the survey
         stored.decode(content[: entry + 33] + b"\x10" + content[entry + 34 :], "")

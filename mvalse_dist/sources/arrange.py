@@ -110,7 +110,7 @@ def _channels(recording: Recording) -> Sliceable:
         note += f", at their own positions: they have {runs.describe()}"
     temporal = recording.temporal or samples.sample_rate is not None
     source = transposed(samples).replace(positions=positions, temporal=temporal).noting(note)
-    return source.knowing(channels=channels > 1 and tuple(recording.names))
+    return source.replace(channels=tuple(recording.names) if channels > 1 else ())
 
 
 def _instants(recording: Recording, options: Options) -> Sliceable:

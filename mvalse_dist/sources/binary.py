@@ -89,4 +89,4 @@ def mapped(values: Complex) -> BinarySource | None:
         same = all(np.array_equal(source.slice(i, i + 1).load()[:, 0], values[:, i]) for i in ends)
     except (OSError, ValueError):
         return None
-    return source.knowing(live=root.flags.writeable) if same else None
+    return source.replace(live=root.flags.writeable) if same else None

@@ -12,10 +12,10 @@ from mvalse_dist.errors import InputError
 from mvalse_dist.sources.base import Block
 from mvalse_dist.sources.clock import DRIFT
 from mvalse_dist.sources.options import doubt, spell
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.sliceable import TIMING, Sliceable
 
 _MAX_NOTES = 8
-_SHARED = ("sample_rate", "positions", "temporal", "carrier", "centre", "quantum")
+_SHARED = *TIMING, "positions", "temporal", "quantum"
 
 
 class Chain(Sliceable):
@@ -29,7 +29,7 @@ class Chain(Sliceable):
         self.quantum = parts[0].quantum if len({part.quantum for part in parts}) == 1 else None
         self.temporal = any(part.temporal for part in parts)
         self.oriented = all(part.oriented for part in parts)
-        self.knowing(time_unit=parts[0].time_unit, rate_error=max(p.rate_error for p in parts))
+        self.rate_error = max(part.rate_error for part in parts)
         self.label = parts[0].label
         if len(parts) > 1:
             self.label += f" to {parts[-1].label} ({len(parts):,} files)"

@@ -127,11 +127,8 @@ def map_files(function: Callable[[File], T], files: Sequence[File]) -> list[T]:
     """`function` of each file, many at a time, since on a network most of it is waiting."""
     if len(files) == 1:
         return [function(files[0])]
-    executor = ThreadPoolExecutor(_OPEN_AT_ONCE)
-    try:
-        return list(executor.map(function, files))
-    finally:
-        executor.shutdown(cancel_futures=True)
+    with ThreadPoolExecutor(_OPEN_AT_ONCE) as threads:  # at an error, `map` cancels the rest
+        return list(threads.map(function, files))
 
 
 def natural_key(name: str) -> tuple[list[str | int], str]:

@@ -15,7 +15,7 @@ from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.sources.options import Options, doubt, spell
 from mvalse_dist.sources.recording import Recording
 from mvalse_dist.sources.runs import Runs
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.sliceable import Sliceable, gathered
 from mvalse_dist.sources.views import Columns
 
 _DEFAULT_FRAME = 256
@@ -41,7 +41,11 @@ class _Framed(Sliceable):
     def blocks(self) -> Iterator[Block]:
         start, stop = self.first, self.first + self.n_snapshots
         skip = start % self.per_frame
-        for frames in self._frames():
+        blocks = (block.values for block in self.recording.blocks())
+        for samples in gathered(blocks, self.length, self.length):
+            if samples.shape[1] < self.length:  # what is left at the end
+                return
+            frames = samples.reshape(len(samples), -1, self.length)
             values = self._snapshots(frames)[:, skip : skip + stop - start]
             if values.size:
                 yield Block(values, self.label, start)
@@ -53,19 +57,6 @@ class _Framed(Sliceable):
         frames = (skip + start) // self.per_frame, math.ceil((skip + stop) / self.per_frame)
         recording = self.recording.slice(*(frame * self.length for frame in frames))
         return self.replace(recording=recording, first=self.first + start, n_snapshots=stop - start)
-
-    def _frames(self) -> Iterator[Complex]:
-        pending: list[Complex] = []
-        count = 0
-        for block in self.recording.blocks():
-            pending.append(block.values)
-            count += block.values.shape[1]
-            if count >= self.length:
-                values = np.hstack(pending) if len(pending) > 1 else pending[0]
-                whole = count - count % self.length
-                yield values[:, :whole].reshape(len(values), -1, self.length)
-                count -= whole
-                pending = [values[:, whole:]] if count else []
 
 
 class Segments(_Framed):

@@ -83,6 +83,13 @@ class Options:
         """Whether `channels` chooses a table's columns, as `columns` would."""
         return not self.columns and all(isinstance(each, str) for each in self.channels or [0])
 
+    def choose(self, names: Sequence[str], found: str, likely: Sequence[str] = ()) -> str:
+        """The one of `names` that `variable` names, or else the only one, or only `likely` one."""
+        name, *others = [self.variable] if self.variable else likely or names or [""]
+        if others or name not in names:
+            raise InputError(f"{found} {listed(names)}; choose with {spell('variable', 'NAME')}")
+        return name
+
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
         known = *_COMMON, *understood, *["time_unit"] * ("time" in understood)

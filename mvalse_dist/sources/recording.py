@@ -72,8 +72,8 @@ def timed(recording: Recording, clock: Clock, options: Options) -> Recording:
         clock = untie(clock, samples, options)
     if clock.order is not None:
         samples = ArraySource(samples.load()[:, clock.order]).describe_as(samples)
-    samples = samples.replace(sample_rate=clock.rate).noting(*clock.notes)
-    samples.knowing(time_unit=clock.time_unit, rate_error=clock.error)
+    timing = {"sample_rate": clock.rate, "time_unit": clock.time_unit, "rate_error": clock.error}
+    samples = samples.replace(**timing).noting(*clock.notes)
     holes = isinstance(samples, ArraySource) and bool(np.isnan(samples.values).any())
     return replace(recording, samples=samples, runs=clock.runs, holes=holes, run=clock.run)
 

@@ -1,6 +1,6 @@
 """Sources of known length, from which any run of snapshots can be taken."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
 from itertools import chain, pairwise
 from typing import Any, Self
@@ -13,6 +13,9 @@ from mvalse_dist.sources.base import Source
 _CACHED_BYTES = 2**20
 _MAX_BLOCK_BYTES = 2**25
 _MIN_SNAPSHOTS = 1_024
+TIMING = "sample_rate", "time_unit", "rate_error", "carrier", "centre"
+"""What a source says of time and frequency, and so hands on to what is made of it."""
+_DESCRIPTION = "label", "notes", "quantum", *TIMING
 
 
 class Sliceable(Source):
@@ -63,14 +66,7 @@ class Sliceable(Source):
 
     def describe_as(self, other: "Sliceable") -> Self:
         """Take over what is known of `other` and does not depend on its shape."""
-        self.label, self.notes, self.centre = other.label, other.notes, other.centre
-        self.sample_rate, self.quantum = other.sample_rate, other.quantum
-        self.carrier = other.carrier
-        return self.knowing(time_unit=other.time_unit, rate_error=other.rate_error)
-
-    def knowing(self, **known: Any) -> Self:
-        """Set those that say anything: a default that was set would rename a checkpoint's entry."""
-        vars(self).update({name: value for name, value in known.items() if value})
+        vars(self).update({name: getattr(other, name) for name in _DESCRIPTION})
         return self
 
     def noting(self, *notes: str) -> Self:
@@ -81,6 +77,21 @@ class Sliceable(Source):
         """All snapshots in memory, M × L."""
         blocks = [block.values for block in self.blocks()]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+
+def gathered(blocks: Iterable[Complex], least: int, multiple: int = 1) -> Iterator[Complex]:
+    """Join short runs of columns into at least `least`. All but the last are of a `multiple`."""
+    pending, count = [], 0
+    for block in blocks:
+        pending.append(block)
+        count += block.shape[1]
+        if count >= least:
+            values = np.hstack(pending) if len(pending) > 1 else block
+            whole, count = count - count % multiple, count % multiple
+            yield values[:, :whole]
+            pending = [values[:, whole:]] if count else []
+    if count:
+        yield np.hstack(pending)
 
 
 class Matrix(Sliceable):

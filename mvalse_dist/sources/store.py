@@ -57,7 +57,7 @@ def write_parquet(
         if files == 1 and named:
             if fewest > 1:
                 raise InputError(f"{target} would be a file of over 4 GiB; name a folder instead")
-            with staging.staged_file(target, overwrite) as hidden:
+            with target.staged(overwrite) as hidden:
                 write(source, hidden)
             return
         with staging.staged_folder(target, overwrite) as stage:

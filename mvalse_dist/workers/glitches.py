@@ -53,7 +53,8 @@ class Watch:
     def __init__(self, n_sensors: int) -> None:
         self.suspects = Suspects.none(n_sensors)
         self._count, self._next_review = 0, 2 * n_sensors
-        self._inverse = self._probes = np.zeros((0, 0))  # the packed R⁻¹; rows that whiten
+        self._inverse = np.zeros((0, 0))  # the packed R⁻¹
+        self._probes: Complex = np.zeros((0, 0))  # rows that whiten
         self._usual = 1.0
 
     @classmethod
@@ -83,10 +84,11 @@ class Watch:
         size, power = len(covariance), covariance.trace().real
         if not 1e-200 < power < 1e200:
             return False
+        covariance = covariance if covariance.imag.any() else covariance.real  # a quarter the work
         whitener = np.linalg.inv(np.linalg.cholesky(covariance + NULL * power * np.eye(size)))
         self._inverse = pack(whitener.conj().T @ whitener)
         rows = _EARLY_PROBES if self._count < 8 * size else _PROBES
-        self._probes = whitener if size <= rows else _mixing(rows, size) @ whitener
+        self._probes = whitener + 0j if size <= rows else _mixing(rows, size) @ whitener
         self._next_review = 16 * self._count
         return True
 

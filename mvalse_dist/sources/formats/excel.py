@@ -4,11 +4,10 @@ import csv
 import io
 from typing import Any
 
-from mvalse_dist.errors import InputError
 from mvalse_dist.extras import import_extra
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.csv.source import open_text
-from mvalse_dist.sources.options import Options, listed, spell
+from mvalse_dist.sources.options import Options
 from mvalse_dist.sources.recording import Opened
 
 
@@ -24,9 +23,7 @@ def open_excel(file: File, options: Options) -> Opened:
         for name, rows in sheets.items()
     }
     full = [name for name, count in counts.items() if count >= max(counts.values()) / 10]
-    if (name := options.variable or (full[0] if len(full) == 1 else None)) not in sheets:
-        found = f"{file.name} has the sheets {listed(list(sheets))}"
-        raise InputError(f"{found}; choose with {spell('variable', 'NAME')}")
+    name = options.choose(list(sheets), f"{file.name} has the sheets", full)
     text = io.StringIO()
     csv.writer(text, "excel-tab", lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC).writerows(
         sheets[name]

@@ -5,7 +5,7 @@ from typing import Any
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.array import from_array
 from mvalse_dist.sources.clock import find_clock
-from mvalse_dist.sources.options import Options, listed, spell
+from mvalse_dist.sources.options import Options
 from mvalse_dist.sources.recording import Opened, Recording, timed
 from mvalse_dist.sources.tables.axis import Axis, is_time
 from mvalse_dist.sources.tables.column import column_of, plain_values
@@ -18,12 +18,7 @@ def open_xarray(data: Any, options: Options) -> Opened:
     options.refuse_others(("samples", "time", *["variable"] * dataset), label)
     if dataset:
         names = [str(name) for name, each in data.data_vars.items() if each.ndim]
-        name = options.variable or (names[0] if len(names) == 1 else None)
-        if name not in names:
-            raise InputError(
-                f"{label} has the variables {listed(names)}; "
-                f"choose with {spell('variable', 'NAME')}"
-            )
+        name = options.choose(names, f"{label} has the variables")
         data, label = data[name], f"{name!r} of {label}"
     matrix = from_array(data.values, label, options)
     for name, coordinate in data.coords.items():

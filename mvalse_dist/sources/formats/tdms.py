@@ -41,7 +41,8 @@ def open_tdms(file: File, options: Options) -> Recording:
     """The channels of the group that `variable` names, or of the only one that has any."""
     options.refuse_others(("variable", "time"), "a TDMS file")
     with _opened(file) as content:
-        group = _group(content, options, file.name)
+        groups = [group.name for group in content.groups() if _holds_numbers(group)]
+        group = content[options.choose(groups, f"the groups of {file.name} that hold numbers are")]
         channels = {channel.name: channel for channel in group.channels() if len(channel)}
         axis = _axis(channels, options, file.name)
         times = [channels.pop(name) for name in axis.names] if axis else []
@@ -64,19 +65,8 @@ def open_tdms(file: File, options: Options) -> Recording:
     return timed(recording, find_clock(found, options.sample_rate, None, file.name), options)
 
 
-def _group(content: Any, options: Options, label: str) -> Any:
-    groups = {
-        group.name: group
-        for group in content.groups()
-        if any(len(channel) > 1 and channel.dtype.kind in "iufc" for channel in group.channels())
-    }
-    name = options.variable or (next(iter(groups)) if len(groups) == 1 else None)
-    if name not in groups:
-        raise InputError(
-            f"the groups of {label} that hold numbers are {listed(list(groups))}; choose with "
-            f"{spell('variable', 'NAME')}"
-        )
-    return groups[name]
+def _holds_numbers(group: Any) -> bool:
+    return any(len(channel) > 1 and channel.dtype.kind in "iufc" for channel in group.channels())
 
 
 def _axis(channels: dict[str, Any], options: Options, label: str) -> Axis | None:

@@ -76,8 +76,7 @@ def _side_by_side(times: Values, count: int) -> bool:
 
 def _batches(parts: Sequence[ParquetSource], names: Sequence[str]) -> Iterator[list[Values]]:
     for part in parts:
-        with part.file.reading("Parquet"), part.file.open() as stream:
-            parquet = open_parquet(part.file, stream, len(names))
+        with open_parquet(part.file, len(names)) as (parquet, _):
             for batch in parquet.iter_batches(LOADED_NUMBERS // 4, columns=list(names)):
                 table = pa.table(batch)
                 yield [flat_values(table, name) for name in names]
@@ -97,9 +96,8 @@ def _overlapping(batches: Iterator[list[Values]]) -> Iterator[list[Values]]:
 
 
 def _has_nulls(part: ParquetSource) -> bool:
-    with part.file.reading("Parquet"), part.file.open() as stream:
-        footer = open_parquet(part.file, stream, 1).metadata
-        groups = map(footer.row_group, range(footer.num_row_groups))
+    with open_parquet(part.file) as (parquet, _):
+        groups = map(parquet.metadata.row_group, range(parquet.num_row_groups))
         leaves = part.reading.layout.leaves
         found = (group.column(leaf.index).statistics for group in groups for leaf in leaves)
         return any(statistics and statistics.null_count for statistics in found)

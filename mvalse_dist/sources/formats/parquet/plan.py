@@ -62,9 +62,9 @@ def _as_told(about: About, options: Options, label: str) -> About:
     """The caller's rate replaces a store's, and the caller's unit completes one that had none."""
     if options.sample_rate:
         return {**about, "sample_rate": options.sample_rate, "time_unit": None, "rate_error": 0}
-    if not (options.time_unit and about.get("sample_rate")):
+    if not (options.time_unit and about["sample_rate"]):
         return about
-    if about.get("time_unit") in (None, "day"):
+    if about["time_unit"] in (None, "day"):
         raise InputError(f"time_unit (--time-unit) does not apply: {label} has its rate in Hz")
     unit = seconds_in(options.time_unit)
     shown = "day" if unit == DAY else None
@@ -83,8 +83,7 @@ class _Planner:
     def plan(self, file: File) -> ParquetSource | None:
         if not file.size:
             return None
-        with file.reading("Parquet"), file.open() as stream:
-            parquet = open_parquet(file, stream, 1)
+        with open_parquet(file) as (parquet, _):
             footer, schema = parquet.metadata, parquet.schema_arrow
             about = _as_told(read_about(schema.metadata, file.name), self._options, file.name)
             sizes = [footer.row_group(group).num_rows for group in range(footer.num_row_groups)]

@@ -1,12 +1,12 @@
 """Snapshots in Parquet files, one a row."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow.parquet as pq
 
 from mvalse_dist.model.arrays import Real
@@ -15,8 +15,8 @@ from mvalse_dist.sources.encoding import Encoding
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.formats.parquet.layout import Layout
 from mvalse_dist.sources.formats.parquet.pages import find_pages, read_page
-from mvalse_dist.sources.formats.parquet.store import About
-from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.formats.parquet.store import UNKNOWN, About
+from mvalse_dist.sources.sliceable import Sliceable, gathered
 
 # Without a buffer, pyarrow holds a whole column chunk, however large. Each column has its own.
 _LOCAL_BUFFER_BYTES = 2**18
@@ -40,9 +40,7 @@ class ParquetSource(Sliceable):
     """Consecutive rows of one file, whose row groups start at `edges`."""
 
     def __init__(self, file: File, reading: Reading, edges: Sequence[int], about: About) -> None:
-        for name in "sample_rate", "positions", "temporal", "carrier", "centre":
-            setattr(self, name, about.get(name, getattr(self, name)))
-        self.knowing(time_unit=about.get("time_unit"), rate_error=about.get("rate_error"))
+        vars(self).update({name: about[name] for name in UNKNOWN})
         self.quantum = getattr(reading.layout, "quantum", reading.encoding.quantum)
         self.file, self.reading, self.edges = file, reading, edges
         self.label, self.notes, self.dtype = file.name, reading.notes, reading.encoding.dtype
@@ -56,12 +54,11 @@ class ParquetSource(Sliceable):
     def blocks(self) -> Iterator[Block]:
         start, stop = self.first, self.first + self.n_snapshots
         groups = range(bisect_right(self.edges, start) - 1, bisect_left(self.edges, stop))
-        with self.file.reading("Parquet"), self.file.open() as stream:
-            parquet = open_parquet(self.file, stream, len(self.reading.layout.leaves))
-            pieces = (rows for group in groups for rows in self._rows(parquet, stream, group))
-            for rows in _gathered(pieces, self.block_length() // 2):
-                yield Block(self.reading.encoding.decode(rows).T, self.label, start)
-                start += len(rows)
+        with open_parquet(self.file, len(self.reading.layout.leaves)) as (parquet, stream):
+            pieces = (rows.T for group in groups for rows in self._rows(parquet, stream, group))
+            for numbers in gathered(pieces, self.block_length() // 2):  # pages may be small
+                yield Block(self.reading.encoding.decode(numbers.T).T, self.label, start)
+                start += numbers.shape[1]
             if start != stop:
                 raise EOFError(f"its footer promises row {start}, which is not there")
 
@@ -96,25 +93,10 @@ class ParquetSource(Sliceable):
             row += len(batch)
 
 
-def open_parquet(file: File, stream: Any, n_columns: int) -> pq.ParquetFile:
-    """A reader that verifies checksums and holds little of the file at a time."""
+@contextmanager
+def open_parquet(file: File, n_columns: int = 1) -> Iterator[tuple[pq.ParquetFile, Any]]:
+    """A reader that verifies checksums and holds little of the file at a time; and its stream."""
     buffers = _LOCAL_BUFFER_BYTES if file.filesystem is None else _REMOTE_BUFFER_BYTES
-    return pq.ParquetFile(
-        stream,
-        buffer_size=max(buffers // n_columns, _MIN_BUFFER_BYTES),
-        pre_buffer=False,
-        page_checksum_verification=True,
-    )
-
-
-def _gathered(pieces: Iterable[Real], least: int) -> Iterator[Real]:
-    """Join short runs of rows, as small row groups and pages give, into at least `least`."""
-    pending, count = [], 0
-    for piece in pieces:
-        pending.append(piece)
-        count += len(piece)
-        if count >= least:
-            yield piece if len(pending) == 1 else np.concatenate(pending)
-            pending, count = [], 0
-    if count:
-        yield np.concatenate(pending)
+    options = {"buffer_size": max(buffers // n_columns, _MIN_BUFFER_BYTES), "pre_buffer": False}
+    with file.reading("Parquet"), file.open() as stream:
+        yield pq.ParquetFile(stream, page_checksum_verification=True, **options), stream

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from mvalse_dist.atomic import atomic_path
-from mvalse_dist.errors import InputError, StorageError, warn
+from mvalse_dist.errors import InputError, StorageError
 from mvalse_dist.publishing import HIDDEN, publish, replaceable
 from mvalse_dist.storage import Place, retrying
 
@@ -25,29 +25,6 @@ class Staging:
     def new_file(self) -> Place:
         """A name that no other attempt has, so that a retry disturbs nothing."""
         return self.folder / f"{secrets.token_hex(8)}.parquet"
-
-
-@contextmanager
-def staged_file(target: Place, overwrite: bool) -> Iterator[Place]:
-    """Yield a hidden place at which to write a file; then move it to `target`."""
-    if target.filesystem is None:
-        with atomic_path(target.path, overwrite=overwrite) as temporary:
-            yield Place(str(temporary), target.name)
-        return
-    target.check_writable(overwrite=overwrite)
-    hidden = target.hidden_sibling()
-    try:
-        yield hidden
-        target.check_writable(overwrite=overwrite)  # a long write leaves time for a rival
-        hidden.hand_over(target)
-    except BaseException:
-        with suppress(OSError):  # the first error says more
-            hidden.remove()
-        raise
-    try:
-        hidden.remove()
-    except StorageError as error:
-        warn(f"{target} is written, but a hidden copy is left beside it: {error}")
 
 
 @contextmanager

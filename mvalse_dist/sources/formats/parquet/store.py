@@ -1,7 +1,7 @@
 """Our own Parquet stores: one row a snapshot, as a list of floats or as packed 16-bit integers."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from itertools import chain
 from typing import Any
 
@@ -14,14 +14,15 @@ from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.parquet.packed import pack, packed_field
-from mvalse_dist.storage import Place, retrying
+from mvalse_dist.sources.sliceable import TIMING
+from mvalse_dist.storage import Place
 
 FORMAT_VERSION = 2
 
-About = Mapping[str, Any]
+About = dict[str, Any]
 """What a file's metadata says of its numbers: attributes of `Source`, and "samples"."""
 
-_KEPT = "sample_rate", "time_unit", "rate_error", "positions", "temporal", "carrier", "centre"
+UNKNOWN = {name: getattr(Source, name) for name in (*TIMING, "positions", "temporal")}
 _METADATA_KEY = b"mvalse_dist"
 _ROW_GROUP_BYTES = 2**25
 _PAGE_BYTES = 2**20
@@ -51,34 +52,24 @@ def write_file(
             advance(max(done - told, 0))
             told = max(told, done)
 
-    def upload() -> None:
-        with place.filesystem.open_output_stream(place.path, compression=None) as stream:
-            _write(counted(), stream, place.name, origin, quantum)
-
-    if place.filesystem is None:
-        _write(counted(), place.path, place.name, origin, quantum)
-    else:
-        retrying(upload, f"write {place}")
+    place.fill(lambda stream: _write(counted(), stream, place.name, origin, quantum))
 
 
 def read_about(metadata: dict[bytes, bytes] | None, label: str) -> About:
     """What `write_file` said of a file."""
     if not metadata or _METADATA_KEY not in metadata:
-        return {}
+        return UNKNOWN
     saved = json.loads(metadata[_METADATA_KEY])
     if saved["version"] > FORMAT_VERSION:
         raise InputError(
             f"{label} is a store of format version {saved['version']}, and this mvalse_dist reads "
             f"up to version {FORMAT_VERSION}; upgrade it"
         )
-    about = {name: saved[name] for name in ("samples", *_KEPT) if name in saved}
-    if "positions" in about:
-        about["positions"] = np.array(about["positions"])
-    positions = about.get("positions", np.zeros(0))
-    sound = positions.ndim == 1 and positions.dtype.kind in "if"
-    if not sound or about["samples"] not in ("real", "interleaved"):
+    positions = np.array(saved["positions"]) if "positions" in saved else None
+    sound = positions is None or (positions.ndim == 1 and positions.dtype.kind in "if")
+    if not sound or saved["samples"] not in ("real", "interleaved"):
         raise InputError(f"{label} has damaged metadata: {saved}")
-    return about
+    return UNKNOWN | saved | {"positions": positions}
 
 
 def stored_dtype(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -128,13 +119,13 @@ def _write(
 
 def _metadata(origin: Source | None, real: bool, packed: bool) -> str:
     """Version 2 only where a reader of version 1 would fail, or take the rows for evenly spaced."""
-    known = {name: np.asarray(getattr(origin or Source, name)).tolist() for name in _KEPT}
+    known = {name: np.asarray(getattr(origin or Source, name)).tolist() for name in UNKNOWN}
     saved = {
         "version": 2 if packed or known["positions"] else 1,
         "samples": "real" if real else "interleaved",
         "sample_rate": None,
     }
-    return json.dumps(saved | {n: v for n, v in known.items() if v != getattr(Source, n)})
+    return json.dumps(saved | {n: v for n, v in known.items() if v != UNKNOWN[n]})
 
 
 def _row_groups(
