@@ -1,0 +1,1 @@
+"""Following lines through time."""
