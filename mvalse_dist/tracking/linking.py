@@ -135,7 +135,8 @@ def _reunited(lines: Lines, numbers: Integer) -> Integer:
     brief = lengths[numbers] * min(lines.hop, 1) <= _BRIEF
     hosts, close = np.full(len(numbers), -1), [np.zeros((0, 2), int)]
     for lag in range(1, np.unique(lines.windows, return_counts=True)[1].max(initial=0)):
-        pairs = np.flatnonzero(lines.windows[lag:] == lines.windows[:-lag])[:, None] + [0, lag]
+        rows = np.flatnonzero(lines.windows[lag:] == lines.windows[:-lag])
+        pairs = np.c_[rows, rows + lag]
         short, long = np.take_along_axis(pairs, np.argsort(-ranks[numbers[pairs]]), axis=1).T
         gaps = np.linalg.norm(lines.apart(lines.places[short], lines.places[long]), axis=1)
         within = gaps < ways[long] + np.minimum(stds[short] + stds[long], 1)
