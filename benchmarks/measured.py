@@ -3,7 +3,8 @@
     python -m benchmarks.measured FOLDER [--plot PICTURE]
 
 FOLDER holds `records/*.npz`, each with `data`, `sample_rate`, `segment`, `true_hertz` and perhaps
-`positions`, and `measured/tide.npy` and `mains.npy`. docs/accuracy.md says where they are from.
+`positions`, `times` and `tolerance`; and `measured/tide.npy` and `mains.npy`.
+docs/accuracy.md says where they are from.
 """
 
 import argparse
@@ -18,6 +19,7 @@ import numpy as np
 import mvalse_dist
 from benchmarks.floors import welch_scores
 from benchmarks.tables import Row, print_table
+from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.model.arrays import Complex, Real
 
 _FALSE_ALARM = 0.01
@@ -33,6 +35,7 @@ class Record:
     sample_rate: float
     truth: Real
     positions: Real | None = None
+    tolerance: Real | float = 0.0
 
     def fit(self) -> mvalse_dist.Result:
         source = mvalse_dist.read(self.data, sample_rate=self.sample_rate, transpose=False)
@@ -42,25 +45,26 @@ class Record:
         """The known lines that these find, each its own, and the number of the others."""
         hertz = frequencies * self.sample_rate / (2 * np.pi)
         hertz = np.unique(np.abs(hertz)) if np.isrealobj(self.data) else hertz
-        reach = max(self.sample_rate / len(self.data) / 2, _DOUBT.get(self.name, 0))
-        gaps = np.abs(hertz[:, None] - self.truth)
-        found = {int(column.argmin()) for column in gaps.T if column.min(initial=np.inf) <= reach}
+        span = len(self.data) if self.positions is None else np.ptp(self.positions)
+        reach = np.maximum(self.sample_rate / span / 2, self.tolerance)
+        gaps = np.abs(hertz[:, None] - self.truth) / reach
+        found = {int(column.argmin()) for column in gaps.T if column.min(initial=np.inf) <= 1}
         return len(found), len(hertz) - len(found)
 
 
 def records(folder: Path) -> Iterator[Record]:
     for path in sorted((folder / "records").glob("*.npz")):
         saved = np.load(path)
-        series, segment = saved["data"], int(saved["segment"])
-        for length in (segment, 4 * segment) if path.stem == "ligo" else (segment or len(series),):
-            data = series[: len(series) // length * length].reshape(-1, length).T
-            yield Record(
-                path.stem,
-                data,
-                float(saved["sample_rate"]),
-                saved["true_hertz"],
-                saved.get("positions"),
-            )
+        series, positions = saved["data"], saved.get("positions")
+        if "sample_rate" in saved:
+            rate = float(saved["sample_rate"])
+        else:
+            rate = 1 / float(np.median(np.diff(np.unique(saved["times"]))))
+            positions = (saved["times"] - saved["times"].min()) * rate
+        length = int(saved["segment"]) or len(series) // -(-len(series) // MAX_SENSORS)
+        data = series[: len(series) // length * length].reshape(-1, length).T
+        tolerance = saved.get("tolerance", _DOUBT.get(path.stem, 0))
+        yield Record(path.stem, data, rate, saved["true_hertz"], positions, tolerance)
     yield Record("tide", np.load(folder / "measured" / "tide.npy"), 1, np.array(_TIDES))
     yield Record("mains", np.load(folder / "measured" / "mains.npy"), 400, 50.037 * np.arange(1, 4))
 
@@ -80,7 +84,7 @@ def table(folder: Path, picture: str | None) -> Iterator[Row]:
     results = []
     for record in records(folder):
         cells, seconds = [], []
-        for _ in range(3):
+        for _ in range(2):
             start = time.perf_counter()
             result = record.fit()
             middle = time.perf_counter()

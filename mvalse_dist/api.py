@@ -54,7 +54,8 @@ def fit(
             "once" takes their Gram matrices and iterates alone. The answer is the same.
         refine: False gives the published algorithm and nothing else.
         order: The number of lines, if it is known.
-        max_order: The most lines to look for; by default M, and at most 128.
+        max_order: The most lines to look for; by default M, and at most 128 for an array and 1,024
+            for a record.
         prior: What is known of some or all frequencies, in any order.
         positions: The position m of each row; by default the data's own, or 0 … M − 1.
         point_estimates: Let MVALSE take each frequency as certain (VALSE-pt).
@@ -109,7 +110,7 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         real=result.real and (source.real if isinstance(source, Covariance) else True),
         sample_rate=source.sample_rate,
         time_unit=source.time_unit,
-        rate_error=getattr(source, "rate_error", 0.0),
+        rate_error=source.rate_error,
         rate_in_doubt=bool(source.sample_rate) and not source.temporal,
         notes=tuple(source.notes),
         findings=findings,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mvalse_dist.errors import ConvergenceWarning, InputError, MisfitWarning, warn
-from mvalse_dist.limits import DEFAULT_MAX_ORDER
+from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.options import Options
@@ -42,6 +42,20 @@ def check_data(data: Shard, label: str) -> None:
         )
 
 
+def unexplained_power(estimate: Estimate, options: Options) -> str:
+    """The sentence that says how much of a record's power has no account, and where."""
+    assert estimate.unexplained
+    low, high, share = estimate.unexplained
+    where = f"{low:.4g} and {high:.4g} radians a sample"
+    if options.sample_rate:
+        scale = options.sample_rate / (2 * np.pi)
+        where += f" ({low * scale:.4g} and {high * scale:.4g} Hz)"
+    return (
+        f"The lines, the trend and the floor do not account for {share:.0%} of the power, mostly "
+        f"between {where}. Lines may be missing or false there."
+    )
+
+
 def check_result(result: Result, estimate: Estimate, options: Options, label: str) -> None:
     """Warn of what makes a result less than it seems."""
     if not result.converged:
@@ -51,11 +65,14 @@ def check_result(result: Result, estimate: Estimate, options: Options, label: st
             ConvergenceWarning,
         )
     chosen = options.order is not None or options.max_order is not None
-    if not chosen and result.n_sensors - 1 > options.most_lines <= result.order + result.real:
+    cap = options.most_lines if estimate.wanders is None else MAX_ORDER
+    if not chosen and result.n_sensors - 1 > cap <= result.order + result.real:
         warn(
-            f"the fit reached the default cap of {DEFAULT_MAX_ORDER} lines, and kept those that "
-            "stand out most from their floor. Raise it with max_order or --max-order"
+            f"the fit reached the default cap of {cap:,} lines, and kept those that stand out most "
+            "from their floor" + ". Raise it with max_order or --max-order" * (cap < MAX_ORDER)
         )
+    if estimate.unexplained:
+        warn(unexplained_power(estimate, options), MisfitWarning)
     if broken := sorted(estimate.bad_sensors.items()):
         kind = "dead" if all(fault == DEAD for _, fault in broken) else "broken"
         named = "; ".join(f"sensor {row} {fault}" for row, fault in broken[:10])

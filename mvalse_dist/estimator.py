@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mvalse_dist.checks import check_data, check_result
+from mvalse_dist.checks import check_data, check_result, unexplained_power
 from mvalse_dist.driver.mvalse import mvalse
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.estimate import Estimate
@@ -83,6 +83,7 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
     if step > 1 and prior:
         frequencies = _aliases_under(prior, frequencies, kappa, step)
     turn = np.exp(-1j * frequencies * (options.positions[0] - step * geometry.positions[0]))
+    left = estimate.unexplained
     return replace(
         estimate,
         frequencies=frequencies,
@@ -90,6 +91,10 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
         gain=turn[:, None] * estimate.gain * turn.conj(),
         beams=None if estimate.beams is None else estimate.beams * turn.conj(),
         widths=None if estimate.widths is None else estimate.widths / step,
+        wanders=None if estimate.wanders is None else estimate.wanders / step,
+        spreads=None if estimate.spreads is None else estimate.spreads / step,
+        unexplained=left and (left[0] / step, left[1] / step, left[2]),
+        onset=estimate.onset * step,
         spectrum=None if estimate.spectrum is None else estimate.spectrum / [[step], [1]],
         floor=None if estimate.floor is None else estimate.floor / [[step], [1]],
     ).chosen(frequencies.argsort())
@@ -134,6 +139,8 @@ def _result(
     }
     given["bad_sensors"] = tuple(sorted(estimate.bad_sensors))
     del given["absorbed"]
+    if given.pop("unexplained", None):
+        given["findings"] += (unexplained_power(estimate, options),)
     if not estimate.absorbed:
         given["findings"] += (
             "The model does not fit: the residual is not white. Intervals are widened.",

@@ -52,6 +52,7 @@ class Options:
     max_iter: int
     temporal: bool
     carrier: float | None
+    sample_rate: float | None = None
 
     @property
     def reach(self) -> float:
@@ -112,6 +113,11 @@ def check_options(
             "the published algorithm (refine=False) needs positions that are whole numbers; "
             f"got {np.array2string(positions, threshold=12)}"
         )
+    if not given["refine"] and len(np.unique(positions)) < n_sensors:
+        raise InputError(
+            "the published algorithm (refine=False) needs positions that are distinct; "
+            f"got {np.array2string(positions, threshold=12)}"
+        )
     return Options(
         positions=positions,
         noise=noise,
@@ -119,6 +125,7 @@ def check_options(
         spacing=None if spacing is None else float(spacing),
         temporal=origin is not None and origin.temporal,
         carrier=None if origin is None else origin.carrier,
+        sample_rate=None if origin is None else origin.sample_rate,
         refine=bool(given["refine"]),
         order=order,
         max_order=max_order,
@@ -180,9 +187,9 @@ def _positions(given: ArrayLike, n_sensors: int) -> Real:
             f"got {np.array2string(values, threshold=12)}"
         )
     positions = values.astype(float if (values % 1).any() else np.int64)
-    distinct, counts = np.unique(positions, return_counts=True)
-    if len(distinct) < n_sensors:
-        raise InputError(f"positions must be distinct; {distinct[counts.argmax()]} is repeated")
+    distinct = np.unique(positions)
+    if len(distinct) == 1:
+        raise InputError(f"positions must not all be the same; all are {distinct[0]}")
     geometry = Geometry(positions)
     if geometry.aperture > MAX_APERTURE:
         raise InputError(f"positions span {geometry.aperture:,}; the limit is {MAX_APERTURE:,}")

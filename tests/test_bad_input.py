@@ -69,7 +69,8 @@ def test_a_dead_channel_is_named():
         ({"spacing": 0}, "positive number of wavelengths"),
         ({"positions": range(7)}, "each of the 8 sensors"),
         ({"positions": np.arange(8) * 1.1, "refine": False}, "whole numbers"),
-        ({"positions": [0, 1, 2, 3, 4, 5, 6, 6]}, "6 is repeated"),
+        ({"positions": [0, 1, 2, 3, 4, 5, 6, 6], "refine": False}, "distinct"),
+        ({"positions": [3] * 8}, "not all be the same"),
         ({"positions": [0, 1, 2, 3, 4, 5, 6, 10**9]}, "the limit"),
     ],
 )

@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.shape import centre
 
 Correlation = Callable[[float, Real], tuple[Real, Real]]
 
@@ -32,9 +33,11 @@ def lorentzian(width: float, lags: Real) -> tuple[Real, Real]:
 
 
 def modulation(positions: Real, envelopes: Complex) -> Complex:
-    """exp(−α·x + jβ·(x − ½)²) for each α + jβ, as x goes from 0 to 1. (M,), (K,) → (M, K)."""
+    """exp(−α·x + jβ·(x − ½ − x̄)²) for each α + jβ, as x goes from 0 to 1. (M,), (K,) → (M, K)."""
     along = ((positions - positions.min()) / np.ptp(positions))[:, None]
-    return np.exp(1j * envelopes.imag * (along - 0.5) ** 2 - envelopes.real * along)
+    return np.exp(
+        1j * envelopes.imag * (along - 0.5 - centre(envelopes.real)) ** 2 - envelopes.real * along
+    )
 
 
 def hann(positions: Real) -> Real:

@@ -21,10 +21,16 @@ class Estimate:
     iterations: int = 0
     model_fits: bool | None = None
     absorbed: bool = True  # whether the model has learned whatever does not fit
+    # Where power is left over: the ends of a band in radians, and its share of the data's power.
+    unexplained: tuple[float, float, float] | None = None
     effective_snapshots: float | None = None
     beams: Complex | None = None  # B, (M, K), where it is not Â
     widths: Real | None = None
     envelopes: Complex | None = None
+    wanders: Real | None = None
+    spreads: Real | None = None
+    trend: Real | None = None
+    onset: float = 0.0
     tapered: bool = False
     spectrum: Real | None = None
     floor: Real | None = None
@@ -38,6 +44,7 @@ class Estimate:
             self,
             powers=self.powers * power,
             noise_variance=self.noise_variance * power,
+            trend=None if self.trend is None else self.trend * [power, 1, 1, 1, 1, 1],
             floor=None if self.floor is None else self.floor * [[1], [power]],
             spectrum=None if self.spectrum is None else self.spectrum * [[1], [power]],
             sensor_noise=None if self.sensor_noise is None else self.sensor_noise * power,
@@ -54,4 +61,6 @@ class Estimate:
             beams=None if self.beams is None else self.beams[:, lines],
             widths=None if self.widths is None else self.widths[lines],
             envelopes=None if self.envelopes is None else self.envelopes[lines],
+            wanders=None if self.wanders is None else self.wanders[lines],
+            spreads=None if self.spreads is None else self.spreads[lines],
         )

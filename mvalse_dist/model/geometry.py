@@ -17,7 +17,7 @@ _TAYLOR_TERMS = 14  # leave under 1e-8 of exp(j·π/2)
 
 @dataclass(frozen=True)
 class Geometry:
-    """Distinct positions m of the M sensors. Phase is referred to position 0.
+    """The positions m of the M sensors. Phase is referred to position 0.
 
     Only whole positions have lags, and `transform`.
     """
@@ -28,6 +28,11 @@ class Geometry:
     def whole(self) -> bool:
         """Whether the sensors lie on a grid."""
         return self.positions.dtype.kind == "i"
+
+    @cached_property
+    def distinct(self) -> bool:
+        """Whether no two sensors are in one place."""
+        return len(np.unique(self.positions)) == len(self.positions)
 
     @property
     def n_sensors(self) -> int:
@@ -67,7 +72,10 @@ class Geometry:
     def transform(self, columns: Complex) -> Complex:
         """a(θ)ᴴ x for each column x, on a grid just fine enough for lags. (M, n) → (n, size)."""
         padded = np.zeros((columns.shape[1], _power_of_two(2 * self.aperture - 1)), complex)
-        padded[:, self.positions % padded.shape[1]] = columns.T
+        if self.distinct:
+            padded[:, self.positions % padded.shape[1]] = columns.T
+        else:
+            np.add.at(padded.T, self.positions % padded.shape[1], columns)
         return np.fft.fft(padded)
 
     def periodogram(self, columns: Complex) -> Real:

@@ -41,7 +41,11 @@ class Line:
     @cached_property
     def order_of_rows(self) -> Geometry:
         geometry = self.geometry
-        return geometry if geometry.whole else Geometry(geometry.positions.argsort().argsort())
+        return (
+            geometry
+            if geometry.whole and geometry.distinct
+            else Geometry(geometry.positions.argsort().argsort())
+        )
 
     def steering(self, points: Real) -> Complex:
         return steering(self.geometry.positions, points)

@@ -5,36 +5,31 @@ from dataclasses import replace
 
 import numpy as np
 
+from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.catalogue import highest_points
 from mvalse_dist.refinement.channels import silent
 from mvalse_dist.refinement.choice import Assumptions
-from mvalse_dist.refinement.conclusion import BEYOND_DOUBT
-from mvalse_dist.refinement.explanation import Explanation
-from mvalse_dist.refinement.modelling import Model, model, of_sensors
-from mvalse_dist.refinement.noise.learning import (
-    MOST_SENSORS,
-    is_uncorrelated,
-    shows_its_noise,
-)
-from mvalse_dist.refinement.noise.model import Noise
+from mvalse_dist.refinement.findings import fault_findings
+from mvalse_dist.refinement.modelling import model
+from mvalse_dist.refinement.noise.learning import MOST_SENSORS, is_uncorrelated, shows_its_noise
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.report import SHORTEST, estimate_of_record, lines_of
-from mvalse_dist.refinement.records.spectra import Spectra
-from mvalse_dist.refinement.records.sweep import Sweep
-from mvalse_dist.refinement.reporting import estimate_of_model, on_all_rows, without_rise
+from mvalse_dist.refinement.records.axis import Axis
+from mvalse_dist.refinement.records.outline import onset, slope
+from mvalse_dist.refinement.records.record import Record
+from mvalse_dist.refinement.records.report import estimate_of
+from mvalse_dist.refinement.records.search import search
+from mvalse_dist.refinement.records.spectrum import spectrum_to_draw
+from mvalse_dist.refinement.reporting import estimate_of_model
 from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.search import prune
 from mvalse_dist.refinement.selection import with_room
-from mvalse_dist.refinement.whiteness import is_white
 from mvalse_dist.workers.shard import Shard
 
-_SHOW_STEADY = 8  # snapshots; noise is as steady over so many once in ten thousand
+_SHORTEST_RECORD = 64
 
 
 def refine(
@@ -50,21 +45,23 @@ def refine(
     factor = data.factor / np.sqrt(power * data.n_snapshots)
     count = data.worth or data.n_snapshots
     sample = Sample(factor, count, manifold, data.rounding_level() / power, data.real)
-    problem = _pose(sample, options)
-    assumed = Assumptions(
-        noise=options.noise,
-        sensors=not options.temporal,
-        mean=None if data.mean is None else data.mean / np.sqrt(power),
-        # Noise that came in after the gains has been divided by them.
-        variances=None if options.gains is None else np.abs(options.gains) ** -2.0,
-        start=start,
-    )
-    estimate = _search(problem, manifold, assumed, options)
-    long = manifold.n_sensors > SHORTEST
-    if estimate.spectrum is None and (long or not manifold.geometry.whole):
-        spectra = Spectra(manifold.geometry)
-        spectrum = spectra.of(factor, spectra.taper if long else None)
-        estimate = replace(estimate, spectrum=spectra.drawn(spectrum))
+    if is_record(sample, options):
+        estimate = _of_record(sample, manifold, options)
+    else:
+        problem = _pose(sample, options)
+        assumed = Assumptions(
+            noise=options.noise,
+            sensors=not options.temporal,
+            mean=None if data.mean is None else data.mean / np.sqrt(power),
+            # Noise that came in after the gains has been divided by them.
+            variances=None if options.gains is None else np.abs(options.gains) ** -2.0,
+            start=start,
+        )
+        found = model(with_room(problem), assumed)
+        estimate = estimate_of_model(problem, manifold, found, assumed, options)
+    if estimate.wanders is not None or not manifold.geometry.whole:
+        drawn = spectrum_to_draw(Axis(manifold.geometry.positions), factor.T, estimate.tapered)
+        estimate = replace(estimate, spectrum=drawn)
     estimate = estimate.scaled(power)
     if data.worth:
         worth = f"The snapshots are worth about {float(f'{count:.2g}'):,.0f} independent ones."
@@ -72,50 +69,58 @@ def refine(
     return estimate
 
 
-def _search(problem: Problem, manifold: Line, assumed: Assumptions, options: Options) -> Estimate:
-    """Search the sample whole; or a few bins at a time, if it is long or its floor is not flat."""
-    sample, size, exact = problem.sample, manifold.n_sensors, options.order is not None
-    sweep = None
-    # A smaller array has its channels looked at with its noise.
-    if size > MOST_SENSORS and assumed.sensors and 0 < 4 * len(dead := silent(sample)) < size:
-        kept = np.isin(np.arange(size), list(dead), invert=True)
-        alive, assumed = of_sensors(problem, assumed, kept)
-        return on_all_rows(
-            _search(alive, manifold.of_sensors(kept), assumed, options), manifold, dead
-        )
-    if size > SHORTEST and options.noise != "unequal" and problem.n_flat:
-        mean = assumed.mean if sample.n_snapshots >= _SHOW_STEADY else None
-        sweep = Sweep(sample, manifold, problem.false_alarm, mean, options.noise == "white")
-    is_array = (
-        sweep is None
-        or (size <= MOST_SENSORS and assumed.sensors and bool(silent(sample)))
-        or (shows_its_noise(sample) and is_uncorrelated(sample))
-    )
-    if sweep and not is_array and (size > MOST_SENSORS or not sweep.floor.flat):
-        entries, white = lines_of(sweep)
-        if not white:
-            return estimate_of_record(problem, sweep, entries, exact)
-        # In white noise, the lines are then fitted all at once, as those of a short record are.
-        roomy = with_room(problem)
-        points = highest_points(roomy, entries)
-        assumed = replace(assumed, start=lambda rank: points)
-        if size > MOST_SENSORS and not problem.priors:
-            lines = prune(roomy, roomy.refit(points))
-            if is_white(lines, BEYOND_DOUBT):
-                found = Model(Explanation(lines, Noise(), sample), np.arange(size))
-                return estimate_of_model(problem, manifold, found, assumed, options)
-            # Only a large array can show errors of its own, and only in several snapshots.
-            may_err = assumed.sensors and manifold.geometry.whole and sample.n_snapshots > 1
-            if size > 2 * MOST_SENSORS or not may_err:
-                return estimate_of_record(problem, sweep, entries, exact)
+def is_record(sample: Sample, options: Options) -> bool:
+    """Whether the rows are better taken a few bins at a time than as the sensors of an array."""
+    in_time = options.temporal or sample.real or sample.factor.shape[1] == 1
+    size = sample.n_sensors
+    if size > MOST_SENSORS or options.noise == "unequal":
+        return size > MOST_SENSORS
+    if in_time:
+        return size >= _SHORTEST_RECORD
+    return size > 96 and not (shows_its_noise(sample) and is_uncorrelated(sample))
 
-    found = model(with_room(problem), assumed)
-    explanation = found.explanation
-    if sweep and not (sweep.floor.flat or explanation.mixture or explanation.convincing):
-        return estimate_of_record(problem, sweep, lines_of(sweep)[0], exact)
-    estimate = estimate_of_model(problem, manifold, found, assumed, options)
-    return (
-        without_rise(estimate, manifold) if explanation.noise.flexible and not exact else estimate
+
+def _of_record(sample: Sample, manifold: Line, options: Options) -> Estimate:
+    size, positions = sample.n_sensors, manifold.geometry.positions
+    dead = {} if options.temporal else silent(sample)
+    dead = dead if 4 * len(dead) < size else {}
+    kept = np.isin(np.arange(size), list(dead), invert=True)
+    begins = None if dead else onset(positions, sample.factor, _SHORTEST_RECORD)
+    kept &= positions >= (-np.inf if begins is None else begins)
+    axis, factor = Axis(positions[kept]), sample.factor[kept].T
+    factor = np.ascontiguousarray(factor.real if sample.real else factor)
+    trend = slope(axis.x, factor) * sample.real
+    reach = np.array([manifold.reach * axis.span / (2 * np.pi)])
+    white = options.noise == "white"
+    record = Record(
+        (axis,),
+        factor - trend,
+        sample.n_snapshots,
+        sample.rounding,
+        options.false_alarm,
+        reach,
+        white,
+    )
+    chosen = options.order is not None or options.max_order
+    most = min(options.most_lines if chosen else MAX_ORDER, int(kept.sum()) - 1)
+    priors = with_mirrors(options.prior) if sample.real else options.prior
+    estimate = estimate_of(
+        search(record),
+        float(np.linalg.norm(trend)) ** 2 / len(axis.x),
+        priors,
+        most,
+        options.order is not None,
+    )
+    late = [f"The first {size - kept.sum():,} samples are quiet, and the lines begin after them."]
+    turn = np.exp(-1j * estimate.frequencies * positions[kept].min())
+    return replace(
+        estimate,
+        gain=turn[:, None] * estimate.gain * turn.conj(),
+        onset=0.0 if begins is None else begins - positions.min(),
+        sensor_noise=estimate.noise_variance * ~np.isin(np.arange(size), list(dead)),
+        model_fits=estimate.model_fits and bool(kept.all()),
+        bad_sensors=dead,
+        findings=(*fault_findings(dead), *late * (begins is not None), *estimate.findings),
     )
 
 

@@ -4,23 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from mvalse_dist.model.envelopes import hann, modulation
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.line import Line
-from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import kappa_of
 from mvalse_dist.options import Options
 from mvalse_dist.refinement.catalogue import entries_of, estimate_of
 from mvalse_dist.refinement.choice import Assumptions
 from mvalse_dist.refinement.conclusion import Conclusion, conclude
-from mvalse_dist.refinement.findings import fault_findings, findings, noise_findings
+from mvalse_dist.refinement.findings import findings, noise_findings
 from mvalse_dist.refinement.modelling import Model
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.trend import SLOW_BINS, STANDS_OUT
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
 _FLOOR_POINTS = 256
-_LOUD = 10  # times the floor, in each sample at the start of a decay
 
 
 def estimate_of_model(
@@ -71,21 +67,6 @@ def _of_even_gains(
     )
 
 
-def without_rise(estimate: Estimate, manifold: Line) -> Estimate:
-    """Less the lines that only stand for the top of a floor that rises steeply towards 0."""
-    assert estimate.floor is not None
-    reach = SLOW_BINS * manifold.bin_width
-    top, *sides = np.interp([0, -2 * reach, 2 * reach], *estimate.floor)
-    widths = 0 if estimate.widths is None else estimate.widths
-    slow = np.abs(estimate.frequencies) < reach + widths / 2
-    clear = (estimate.powers * manifold.n_sensors > STANDS_OUT * top) & (widths == 0)
-    clear &= (estimate.frequencies == 0) | (np.abs(estimate.frequencies) > manifold.bin_width)
-    if estimate.envelopes is not None:  # a floor does not die away
-        clear |= (estimate.envelopes.real > 0) & (estimate.powers > _LOUD * top)
-    rises = top > 4 * max(sides) and 4 * reach < np.pi
-    return estimate.chosen(np.flatnonzero(~slow | clear)) if rises else estimate
-
-
 def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
     lines, noise = conclusion.lines, found.explanation.noise
     whitened, level = lines.sample, float(conclusion.noise)
@@ -117,31 +98,4 @@ def _estimate(sample: Sample, found: Model, conclusion: Conclusion) -> Estimate:
         sensor_noise=sensor_noise,
         bad_sensors=found.faults,
         findings=tuple(findings(found, conclusion)),
-    )
-
-
-def on_all_rows(estimate: Estimate, manifold: Line, faults: dict[int, str]) -> Estimate:
-    """An estimate from the rows without `faults`, as one of them all."""
-    positions = manifold.geometry.positions
-    kept = np.isin(np.arange(len(positions)), list(faults), invert=True)
-    beams = np.zeros((len(positions), len(estimate.frequencies)), complex)
-    if estimate.beams is not None:
-        beams[kept] = estimate.beams
-    else:
-        beams[kept] = steering(positions[kept], estimate.frequencies)
-        if estimate.envelopes is not None:
-            beams[kept] *= modulation(positions[kept], estimate.envelopes)
-        beams[kept] *= hann(positions[kept])[:, None] if estimate.tapered else 1
-    sensor_noise = np.zeros(len(positions))
-    sensor_noise[kept] = (
-        estimate.noise_variance if estimate.sensor_noise is None else estimate.sensor_noise
-    )
-    return replace(
-        estimate,
-        beams=beams,
-        tapered=False,
-        sensor_noise=sensor_noise,
-        model_fits=False,
-        bad_sensors=faults,
-        findings=(*fault_findings(faults), *estimate.findings),
     )

@@ -14,7 +14,8 @@ from mvalse_dist.refinement.explanation import Explanation, of_mixture, scene_of
 from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.noise.peaks import under_resonances
 from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.trend import SLOW_BINS
+
+SLOW_BINS = 2.5
 
 _NEAR_ENOUGH = 0.25  # as for any noise; Lorentz's tails are followed for only twelve bins
 

@@ -1,6 +1,8 @@
 """The numbers that a fit returns, and what follows from them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -8,9 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.errors import InputError, warn
-from mvalse_dist.model import units
+from mvalse_dist.model import shape, units
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.envelopes import hann, modulation
+from mvalse_dist.model.separation import Separator, floor_at
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises, bessel_ratios
 from mvalse_dist.sources import Source, read
@@ -77,8 +80,16 @@ class Record:
     beams: Complex = field(default_factory=lambda: np.zeros((0, 0), complex))
     """B, M × K, where the noise or broken channels make it differ from Â."""
     envelopes: Complex = field(default_factory=lambda: np.zeros(0, complex))
-    """Where a line decays or sweeps, α + jβ in its factor exp(−α·x + jβ·(x − ½)²), for x from 0
-    to 1 along the rows."""
+    """Where a line decays or sweeps, α + jβ in its factor exp(−α·x + jβ·(x − c)²), for x from 0
+    to 1 along the rows; c is the middle of the line's energy, ½ unless it decays."""
+    wanders: Real = field(default_factory=lambda: np.zeros(0))
+    """Of a record: the width, in radians, of the Lorentzian that wandering gives each line."""
+    spreads: Real = field(default_factory=lambda: np.zeros(0))
+    """Of a record: the width, in radians, of the normal curve over which each line is spread."""
+    trend: Real = field(default_factory=lambda: np.zeros((0, 6)))
+    """A row for each part of a record's trend: its power, and its shape as `model.shape` has it."""
+    onset: float = 0.0
+    """How far from the first position the lines begin, in a record that is quiet at first."""
     tapered: bool = False
     """Whether B is Â under Hann's window, against the leakage of a steep floor."""
     floor: Real = field(default_factory=lambda: np.zeros((0, 0)))
@@ -137,12 +148,7 @@ class Record:
 
     def noise_floor(self, frequencies: ArrayLike) -> Real:
         """The noise around these frequencies (radians), as the variance of white noise like it."""
-        if not self.floor.size:
-            return np.full(np.shape(frequencies), self.noise_variance)
-        places, levels = self.floor
-        period = places[-1] - places[0]
-        wrapped = (np.asarray(frequencies, float) - places[0]) % period + places[0]
-        return np.exp(np.interp(wrapped, places, np.log(levels)))
+        return floor_at(self.floor, self.noise_variance, frequencies)
 
     def angles(self, spacing: float | None = None, sign: int = 1) -> Real:
         """Directions φ in degrees from broadside, where θ = sign·2π·spacing·sin φ.
@@ -170,18 +176,16 @@ class Record:
 
     def weights(self, data: Any) -> Complex:
         """The complex amplitude of each line in each snapshot of `data`, at position 0: K × L."""
-        weight_filter, parts = self._filter(), []
-        for block in self._source(data).blocks():
-            if not np.isfinite(block.values).all():
-                raise bad_value(block)
-            parts.append(weight_filter @ block.values)
-        return np.hstack(parts)
+        weight_filter = self._filter()
+        return np.hstack([weight_filter @ values for values in self._blocks(data)])
 
     def reconstruct(self, data: Any) -> Complex:
         """`data` without its noise, X̂ = ÂŴ: M × L, or 1-D for a 1-D array."""
-        signal = self._steering() @ self.weights(data)
-        if self.gains.size:
-            signal *= self.gains[:, None]
+        if isinstance(separator := self._filter(), Separator):
+            signal = np.hstack([separator.signal(values) for values in self._blocks(data)])
+        else:
+            signal = self._steering() @ self.weights(data)
+            signal *= self.gains[:, None] if self.gains.size else 1
         if isinstance(data, np.ndarray) and data.ndim == 1:
             signal = signal[:, 0]
         return signal.real if isinstance(data, np.ndarray) and np.isrealobj(data) else signal
@@ -215,10 +219,35 @@ class Record:
                 column *= bessel_ratios(self.positions - self.positions.min(), kappa)
         return matrix
 
-    def _filter(self) -> Complex:
+    def _separator(self) -> Separator:
+        rows = np.isin(np.arange(self.n_sensors), self.bad_sensors, invert=True)
+        rows &= self.positions - self.positions.min() >= self.onset
+        positions = self.positions[rows]
+        _, span = shape.along(positions)
+        bins, stretch = span / (2 * np.pi), np.ptp(positions) / span
+        waves = steering(positions, self.frequencies) * modulation(positions, self.envelopes)
+        decays, sweeps = self.envelopes.real / stretch, self.envelopes.imag / (np.pi * stretch**2)
+        shapes = np.c_[
+            self.frequencies * bins, decays, sweeps, self.wanders * bins, self.spreads * bins
+        ]
+        floor = partial(floor_at, self.floor, self.noise_variance)
+        gains = self.gains[rows, None] if self.gains.size else 1.0
+        return Separator(
+            positions, waves, shapes, self.powers, self.trend, floor, self.tapered, rows, gains
+        )
+
+    def _filter(self) -> Complex | Separator:
+        if self.wanders.size:
+            return self._separator()
         beams = self.beams if self.beams.size else self._steering()
         matrix = self.gain @ beams.conj().T * (hann(self.positions) if self.tapered else 1)
         return matrix / self.gains if self.gains.size else matrix
+
+    def _blocks(self, data: Any) -> Iterator[Complex]:
+        for block in self._source(data).blocks():
+            if not np.isfinite(block.values).all():
+                raise bad_value(block)
+            yield block.values
 
     def _source(self, data: Any) -> Source:
         source = read(data)

@@ -26,7 +26,7 @@ _SCALARS: dict[str, type] = {
     "sample_rate": float,
 }
 _LATER_SCALARS = {"spacing": float, "carrier": float, "pooled_snapshots": float, "tapered": bool}
-_LATER_SCALARS |= {"rate_error": float, "rate_in_doubt": bool}
+_LATER_SCALARS |= {"rate_error": float, "rate_in_doubt": bool, "onset": float}
 _OPTIONAL = "model_fits", "effective_snapshots", "sample_rate", "spacing", "carrier"
 _COMPLEX = "gain", "autocorrelation", "envelopes", "gains", "beams", "pooled", "pooled_mean"
 
@@ -80,12 +80,13 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     }
     # These came after the first release, and are empty where a fit has no use for them.
     optional = {
-        **dict.fromkeys(("widths", "envelopes"), (order,)),
+        **dict.fromkeys(("widths", "envelopes", "wanders", "spreads"), (order,)),
         **dict.fromkeys(("sensor_noise", "gains", "pooled_mean"), (size,)),
         **dict.fromkeys(("floor", "spectrum"), (2, -1)),
         "beams": (size, order),
         "pooled": (size, -1),
         "absences": (-1, 3),
+        "trend": (-1, 6),
     }
     for name, shape in (needed | optional).items():
         value: Any = saved[name] if name in needed else saved.get(name)

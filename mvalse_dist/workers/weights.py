@@ -10,6 +10,7 @@ import numpy as np
 
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.separation import Separator
 from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.parquet.staging import Staging, staged_folder
@@ -23,7 +24,7 @@ _FILE_BYTES = 2**30
 
 def write_weights(
     source: Source,
-    weight_filter: Complex,
+    weight_filter: Complex | Separator,
     path: str | os.PathLike[str],
     *,
     workers: int = 0,
@@ -51,7 +52,7 @@ def write_weights(
 class _Writer:
     """The pass over one piece, which gives the files that it has staged."""
 
-    weight_filter: Complex
+    weight_filter: Complex | Separator
     staging: Staging
 
     def __call__(self, piece: Source, advance: Advance) -> list[Place]:

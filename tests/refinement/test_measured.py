@@ -45,7 +45,8 @@ def test_tide(cases):
 @pytest.mark.filterwarnings("ignore:the fit reached the default cap")
 def test_records_show_their_known_lines(cases):
     least = {"ligo": 7, "ecg": 2, "sunspots": 1, "brain": 3, "co2": 3, "tide": 4, "mains": 3}
-    for record in records(cases):
+    least |= {"phosphorus": 10, "protons": 8, "planets": 1, "plaskett": 4}
+    for record in (each for each in records(cases) if each.name in least):  # the rest are slow
         result = record.fit()
         found, others = record.score(result.frequencies)
         assert found >= least[record.name], record.name

@@ -1,1 +1,1 @@
-"""Long records, and floors that only their spectrum can show: the search, a few bins at a time."""
+"""The search of a record, a few bins at a time. See docs/records.md."""

@@ -1,133 +1,207 @@
-"""A whole record: its sweep, the lines that last for only a part of it, and their estimate."""
-
-from dataclasses import replace
+"""The estimate of a record, read off the account that has won."""
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Complex, Integer
+from mvalse_dist.model import shape
+from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
-from mvalse_dist.model.steering import distance, steering
-from mvalse_dist.refinement.catalogue import Entry, estimate_of
-from mvalse_dist.refinement.noise.words import TREND, colour
-from mvalse_dist.refinement.problem import Problem
-from mvalse_dist.refinement.records.stretches import LOUDER, loud_start, onset
-from mvalse_dist.refinement.records.sweep import Sweep
-from mvalse_dist.refinement.records.visibility import apart_from_trend, drifts, visible, with_peaks
-from mvalse_dist.refinement.sample import adjoint, row_energies
+from mvalse_dist.model.priors import assign, unclaimed
+from mvalse_dist.model.separation import gain_of
+from mvalse_dist.model.steering import wrap
+from mvalse_dist.model.von_mises import VonMises, kappa_of
+from mvalse_dist.refinement.noise.words import colour
+from mvalse_dist.refinement.records.lines import Fitted, pure
+from mvalse_dist.refinement.records.search import Account, with_line
+from mvalse_dist.refinement.records.spectrum import drawn
 
-SHORTEST = 96  # samples; a shorter record is little more than the bins of one search
-_CLEARER = 2  # times as high over its floor; pulses and slow swells gain less from their onset
-_PART = 0.1  # of the false alarms, for the sweep of a part of the record
-_STEEP = 1e3  # a floor with this range leaks, without a window, as much as its lowest part holds
-
-
-def lines_of(sweep: Sweep, whole: bool = True) -> tuple[list[Entry], bool]:
-    """The lines to report, and whether they are pure ones in white noise.
-
-    Only a `whole` record is searched for an onset.
-    """
-    found, bin_width = sweep.run(), sweep.spectra.bin_width
-    steady = not (sweep.trend.slopes or any(drifts(entry, sweep) for entry in found))
-    early = _at_start(sweep, found)
-    entries = apart_from_trend(found + early, sweep)
-    if late := _after_onset(sweep, entries) if whole else []:
-        # Nothing decays from a quiet start.
-        entries = [e for e in entries if not (e.decays or e.among(late, bin_width))] + late
-    if sweep.floor.flat and steady and not any(entry.width or entry.tail for entry in entries):
-        return entries, True
-    # Enough lines make any floor smooth, so a faint one must stand out of the ripple that it had.
-    roughness = np.maximum(sweep.floor.roughness, sweep.first.floor.roughness)
-    data = replace(sweep.first, floor=replace(sweep.floor, roughness=roughness))
-    peaks = [peak for peak in sweep.sure_peaks if abs(peak.frequency) <= sweep.manifold.reach]
-    # The window hides the peaks of these, which their own sweeps have seen.
-    sure = late + [line for line in early if line in entries and not line.envelope]
-    return with_peaks(visible(entries, data, sure), entries, peaks, bin_width), False
+_STEEP = 1e3  # a noise with this range leaks, without a window, as much as its lowest part holds
+_TREND_CYCLES = 0.25
+_BEAT = 0.22  # of their power, by which two resolved tones can differ from their sum
+_NOTICEABLE = 0.01  # of the data's power
 
 
-def _after_onset(sweep: Sweep, known: list[Entry]) -> list[Entry]:
-    """The lines that begin where a quiet record turns loud, if they show far better from there."""
-    order = sweep.spectra.geometry.positions.argsort()
-    first = onset(sweep.record[order], SHORTEST)
-    lines = _only_within(sweep, sweep.record, order[first:]) if first else []
-    return [
-        replace(line, envelope=0j, tail=line.width / 4)
-        for line in lines
-        if line.envelope
-        or all(
-            line.height > _CLEARER * rival.height
-            for rival in known
-            if distance(line.frequency, rival.frequency) < line.width + rival.width
-        )
-    ]
-
-
-def _at_start(sweep: Sweep, known: list[Entry]) -> list[Entry]:
-    """Lines that are over so soon that the window hid them."""
-    order, bin_width = sweep.spectra.geometry.positions.argsort(), sweep.spectra.bin_width
-    length = loud_start(sweep.residual[order], SHORTEST)
-    lines = _only_within(sweep, sweep.residual, order[:length]) if length else []
-    broad = [entry for entry in known if entry.width or entry.tail]
-    return [line for line in lines if not line.among(broad, bin_width + line.width / 2)]
-
-
-def _only_within(sweep: Sweep, record: Complex, rows: Integer) -> list[Entry]:
-    """The lines that a sweep of just these rows finds, and that the other rows lack."""
-    positions, kept = sweep.spectra.geometry.positions, np.isin(np.arange(len(record)), rows)
-    sample = replace(sweep.sample, factor=record.astype(complex)).of_sensors(kept)
-    part = Sweep(sample, sweep.manifold.of_sensors(kept), _PART * sweep.false_alarm, None, False)
-    lines, stretch = lines_of(part, whole=False)[0], np.ptp(positions) / np.ptp(positions[kept])
-    waves = steering(positions[~kept], [line.frequency for line in lines])
-    elsewhere = row_energies(adjoint(waves) @ record[~kept]) / len(waves) ** 2
-    return [
-        # However steady it is, a line is as broad as its short life makes it.
-        replace(line, envelope=line.envelope * stretch)
-        if line.envelope.real > 1
-        else replace(line, envelope=0j, width=max(line.width, part.spectra.bin_width))
-        for line, power in zip(lines, elsewhere, strict=True)
-        if line.power > LOUDER * power and (line.frequency or not sample.real)  # else, a step
-    ]
-
-
-def estimate_of_record(
-    problem: Problem, sweep: Sweep, entries: list[Entry], exact: bool
+def estimate_of(
+    account: Account, slope: float, priors: VonMises, most: int, exact: bool
 ) -> Estimate:
-    """With `exact`, it has as many lines as the problem has room for."""
-    floor, spectra = sweep.floor, sweep.spectra
-    # A window would hide the start of the record, where a decay has its energy.
-    decays = bool(entries) and max(entries, key=lambda entry: entry.height).decays
-    tapered = bool(floor.level.max() > _STEEP * floor.level.min()) and not decays
-    trust = spectra.taper if tapered else np.ones(len(spectra.taper))
-    if exact:
-        entries = _filled(sweep, entries, problem.most_lines)
-    knots = np.sort(spectra.frequencies[floor.knots])
-    places = np.concatenate(([-np.pi], knots[knots > -np.pi], [np.pi]))
-    levels = np.interp(places, spectra.frequencies, floor.level, period=2 * np.pi)
-    said = [] if floor.flat else [colour("coloured", floor.level)]
-    return replace(
-        estimate_of(problem, entries, spectra.geometry.positions, trust, exact),
-        noise_variance=float(floor.level.mean()),
-        effective_snapshots=sweep.sample.n_snapshots,
-        beams=None,
+    """With at most, or `exact`ly, so many lines. Its phases are referred to the first time.
+
+    `slope` is the power of a parabola that was taken off first.
+    """
+    record, noise = account.spectrum.record, account.noise
+    (axis,) = record.axes
+    trend = _trend(account, bool(slope))
+    floor = noise.floor.copy()
+    for each in trend:  # what is no smooth curve is a floor that rises towards 0
+        floor += record.with_mirrors(np.bincount(*each.skirt, len(floor)))
+    lines = _chosen(
+        account, [e for e in account.lines if e not in trend], floor, priors, most, exact
+    )
+    rows, slow = _rows(lines, account), _rows(trend, account, skirts=False)
+    slow = np.vstack([slow, *[[slope, 0, 0, 0, 0, 0, 0]] * bool(slope)])
+    powers, shapes, radians = rows[:, 0], rows[:, 1:6], 2 * np.pi / axis.span
+    kappa = np.array([kappa_of(variance) for variance in (rows[:, 6] * radians**2).tolist()])
+    posterior = _sharpened(VonMises(wrap(shapes[:, 0] * radians), kappa), priors)
+
+    flat = noise.flat and not any(each.line.random for each in trend)
+    steep = account.spectrum.leak > noise.level
+    tapered = bool(
+        steep[record.point(shapes[:, :1])].any() or noise.level.max() > _STEEP * noise.level.min()
+    )
+    stretch = np.ptp(axis.times) / axis.span
+    envelopes = shapes[:, 1] * stretch + 1j * np.pi * shapes[:, 2] * stretch**2
+    starts = powers * np.abs(shape.envelope(shapes, axis.x.min(keepdims=True))[:, 0]) ** 2
+    floors = floor[record.point(shapes[:, :1])]
+    unexplained = _unexplained(account, powers[shapes[:, 0] != 0].sum()) or _cancelling(account)
+    findings = [colour("coloured", floor)] * (not flat)
+    findings += ["The record has a trend, which was taken off."] * bool(len(slow))
+    return Estimate(
+        frequencies=posterior.mean,
+        kappa=posterior.kappa,
+        powers=starts,
+        gain=gain_of(axis.times, posterior.mean, envelopes, floors / starts, tapered),
+        noise_variance=float(floor.mean()),
+        converged=True,
+        model_fits=flat
+        and not (len(slow) or unexplained or shapes[:, 1:].any())
+        and len(lines) >= len(account.lines)
+        and noise.count == record.count,
+        unexplained=unexplained,
+        effective_snapshots=noise.count,
+        widths=shape.full_width(shapes) * radians,
+        envelopes=envelopes,
+        wanders=shapes[:, shape.WANDER] * radians,
+        spreads=shapes[:, shape.SPREAD] * radians,
+        trend=slow[:, :6],
         tapered=tapered,
-        floor=np.array([places, levels]),
-        spectrum=spectra.drawn(sweep.first.plain if decays else sweep.first.tapered),
-        findings=(*said, *[TREND] * sweep.trend.slopes),
+        floor=None if flat else drawn(axis, floor, closed=True),
+        findings=tuple(findings),
     )
 
 
-def _filled(sweep: Sweep, entries: list[Entry], order: int) -> list[Entry]:
-    """These, and the highest peaks that they leave, untested, up to `order` lines."""
-    spectra, real, entries = sweep.spectra, sweep.sample.real, list(entries)
-    frequencies, ratios = spectra.frequencies, sweep.peaks.tapered / sweep.floor.level
-    ends = np.abs(np.sin(frequencies)) < 1e-12  # where a real line is its own mirror image
-    free = (np.abs(frequencies) <= sweep.manifold.reach) & ((frequencies > 0) & ~ends | (not real))
-    while True:
-        lone = sum(entry.is_own_mirror for entry in entries)
-        missing = order - (2 * len(entries) - lone if real else len(entries))
-        if missing <= 0 and (lone or not real or order % 2 == 0):
-            return entries
-        gaps = distance(frequencies[:, None], [entry.frequency for entry in entries])
-        clear = np.minimum(gaps.min(axis=1, initial=np.pi) / spectra.bin_width, 1) ** 4
-        point = int((ratios * clear * (ends if real and missing <= 1 else free)).argmax())
-        power = sweep.peaks.tapered[point] / spectra.geometry.n_sensors
-        entries.append(Entry(float(frequencies[point]), spectra.bin_width**2, power, 0.0))
+def _trend(account: Account, sloping: bool) -> list[Fitted]:
+    """The lines at 0 or π, if one of them has a shape or turns by less than a quarter."""
+    record, trend = account.spectrum.record, []
+    for end in (0, record.periods[0] / 2):
+        near = _TREND_CYCLES * record.real
+        there = [e for e in account.lines if abs(e.shapes[0, 0] - end) <= near]
+        if (sloping and not end) or any(
+            each.widths.any() if each.line.pinned else record.real for each in there
+        ):
+            trend += there
+    return trend
+
+
+def _rows(lines: list[Fitted], account: Account, skirts: bool = True) -> Real:
+    """The row of each line, and then those of their mirror images, (K, 7)."""
+    rows = np.reshape([_row(each, account, skirts) for each in lines], (-1, 7))
+    paired = [account.spectrum.record.real and not each.line.pinned for each in lines]
+    return np.vstack((rows, rows[np.array(paired, bool)] * [1, -1, 1, -1, 1, 1, 1]))
+
+
+def _row(each: Fitted, account: Account, skirt: bool) -> Real:
+    """The mean power of a line in this very record, its shape, and its frequency's variance."""
+    record, level = account.spectrum.record, account.noise.level
+    energy, weights, shapes = each.line.energy, each.weights, each.shapes
+    if each.line.random:
+        x = record.axes[0].x[:: max(len(record.axes[0].x) // 1024, 1)]
+        modes = shape.modes(shapes[0], x) * np.abs(shape.envelope(shapes[0], x))
+        gram, (points, rest) = modes @ modes.T / len(x), each.skirt
+        doubt = gram.diagonal() / (
+            1 + energy * gram.diagonal() / account.noise.floor[record.point(shapes[:, 0])]
+        )
+        share = np.minimum(rest / level[points], 1)
+        held = rest @ (1 + share * (account.spectrum.plain[points] / level[points] - 1)) / 2
+        own = record.transform(record.signal([each]))[:, points]
+        held += share @ np.vecdot(own.T, account.spectrum.bins[:, points].T).real
+        energy *= np.vdot(weights, gram @ weights).real + doubt.sum()
+        energy = max(energy + held * skirt, rest.sum() / 100)
+    power = energy * (1 + (record.real and each.line.pinned)) / record.factor.shape[1]
+    return np.r_[power, shapes[0], each.variances[0, 0] * (not each.line.pinned)]
+
+
+def _chosen(
+    account: Account, lines: list[Fitted], floor: Real, priors: VonMises, most: int, exact: bool
+) -> list[Fitted]:
+    """The lines that stand highest. An `exact` count is made up from priors, then peaks."""
+    record, radians = account.spectrum.record, 2 * np.pi / account.spectrum.record.axes[0].span
+    lines = sorted(
+        lines,
+        key=lambda each: -each.line.energy / floor[record.point(each.shapes[:, 0])],
+    )
+
+    def add(frequency: float, pinned: bool = False) -> Fitted:
+        nonlocal account
+        place = np.array([abs(frequency) if record.real else frequency])
+        line = pure(float(account.spectrum.plain[record.point(place)]), place)
+        account = with_line(account, line._replace(pinned=pinned))
+        return account.lines[-1]
+
+    if exact and priors:
+        places = np.array([each.shapes[0, 0] for each in lines]) * radians
+        found = VonMises(places, radians**-2)
+        expected = ~unclaimed(found, priors)
+        missing = priors.mean[unclaimed(priors, found) & ((priors.mean > 0) | (not record.real))]
+        first = [e for e, is_expected in zip(lines, expected, strict=True) if is_expected]
+        first += [add(mean / radians) for mean in missing[:most]]
+        lines = first + [each for each in lines if each not in first]
+    ends = [each for each in lines if each.line.pinned]  # of real data, these count once
+    lines = [each for each in lines if not each.line.pinned]
+    each_counts = 1 + record.real
+    if len(ends) + each_counts * len(lines) > most or exact:
+        ends = ends if len(ends) == 2 <= most and not most % 2 else ends[: most % each_counts]
+    if exact and most % each_counts > len(ends):
+        ends = [add(0.0, pinned=True)]
+    room = (most - len(ends)) // each_counts
+    while exact and len(lines) < room:
+        places = record.axes[0].grid
+        places = places[np.abs(places) <= record.reach[0]]
+        others = [0, record.periods[0] / 2] * record.real + [e.shapes[0, 0] for e in account.lines]
+        gaps = np.abs(record.wrapped((np.abs(places) if record.real else places)[:, None] - others))
+        ratios = (account.spectrum.plain / account.noise.level)[record.point(places[:, None])]
+        lines.append(add(places[(ratios * gaps.min(axis=1, initial=1) ** 8).argmax()]))
+    return ends + lines[:room]
+
+
+def _sharpened(lines: VonMises, priors: VonMises) -> VonMises:
+    if not priors or not lines:
+        return lines
+    own = assign(lines, priors, len(lines))
+    kappa = lines.kappa + own.kappa
+    return VonMises(wrap(lines.mean + wrap(own.mean - lines.mean) * own.kappa / kappa), kappa)
+
+
+def _unexplained(account: Account, lines: float) -> tuple[float, float, float] | None:
+    """The band, in radians, with the most power beyond the account; and the share of all such.
+
+    `lines` is the power of those that are neither an offset nor a trend.
+    """
+    spectrum, noise, record = account.spectrum, account.noise, account.spectrum.record
+    (axis,) = record.axes
+    points = np.arange(0 if record.real else -axis.span, axis.span)
+    shown, level = scipy.ndimage.uniform_filter1d([spectrum.plain[points], noise.level[points]], 9)
+    # Chance raises four bins so high in one record of a thousand.
+    count = 4 * min(noise.count, 4) * record.density
+    limit = scipy.special.gammainccinv(count, 1e-3 / axis.span) / count
+    bands, _ = scipy.ndimage.label(shown > limit * level)
+    excess = np.bincount(bands, (shown - level) * (bands > 0)) / len(points)
+    if (share := float(excess.sum() / (lines + spectrum.energy / len(axis.x)))) < _NOTICEABLE:
+        return None
+    band = points[bands == excess.argmax()] * (np.pi / axis.span)
+    return float(band[0]), float(band[-1]), min(share, 1)
+
+
+def _cancelling(account: Account) -> tuple[float, float, float] | None:
+    """The same, of lines that are so close and so coherent that their powers do not add up."""
+    record = account.spectrum.record
+    steady = [each for each in account.lines if not (each.line.random or each.line.pinned)]
+    places = np.array([each.shapes[0, 0] for each in steady])
+    close = (np.abs(places[:, None] - places) < 2).sum(axis=1) > 1
+    some = [each for each, is_close in zip(steady, close, strict=True) if is_close]
+    apart = sum(each.line.energy * np.linalg.norm(each.weights) ** 2 for each in some)
+    excess = abs(apart * (1 + record.real) - np.linalg.norm(record.signal(some)) ** 2)
+    if (share := float(excess / np.linalg.norm(record.factor) ** 2)) < _BEAT:
+        return None
+    loudest = max(some, key=lambda each: each.line.energy).shapes[0, 0]
+    low, high = (loudest + np.array([-2, 2])) * (2 * np.pi / record.axes[0].span)
+    return low, high, share
