@@ -18,7 +18,8 @@ _UNSEEN = 0.02  # of the mean density of samples: under this, gaps hide a combin
 class Axis:
     """Frequencies are counted in bins, which are cycles over the `span` of the positions."""
 
-    def __init__(self, positions: Real) -> None:
+    def __init__(self, positions: Real, entire: bool = False) -> None:
+        self.entire = entire  # whether every patch holds all its bins, around 0
         self.times = positions - positions.min()
         self.x, self.span = shape.along(positions)
         self.whole = positions.dtype.kind == "i"

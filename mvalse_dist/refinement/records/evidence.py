@@ -14,12 +14,14 @@ from mvalse_dist.model.arrays import Complex, Integer, Mask, Real
 from mvalse_dist.model.shape import WANDER, is_random
 from mvalse_dist.refinement.records.lines import shapes_of
 
+Responses = Callable[[Real, Integer, Integer], tuple[Complex, Real]]
+
 
 @dataclass(frozen=True)
 class Patches:
     """What stays fixed while the lines are fitted."""
 
-    responses: Callable[[Real, int], tuple[Complex, Real]]  # as a `Window` has them, for D axes
+    responses: Responses  # of shapes, with so many modes along each axis, in these patches
     data: Complex  # (P, n, r)
     noise: Real  # (P, n)
     others: Complex  # (P, Q, n), the columns of U that are not the lines' own
@@ -32,12 +34,17 @@ def is_variance(size: int) -> Mask:
     return np.arange(-1, size - 1) % 5 >= WANDER
 
 
+def ranks_of(shapes: Real) -> Integer:
+    """The modes that these lines need along each axis. (…, D, 5) → (D,)."""
+    return np.where(is_random(shapes).reshape(-1, shapes.shape[-2]).any(axis=0), 3, 1)
+
+
 def columns_of(
-    responses: Callable[[Real, int], tuple[Complex, Real]], lines: Real, wanted: Mask, rank: int
+    responses: Responses, at: Integer, lines: Real, wanted: Mask, ranks: Integer
 ) -> tuple[Complex, Real]:
     """The modes, (P, J, R, n), and the skirts, (P, J, n), of the wanted lines, and else 0."""
     some = lines[wanted]
-    found, rest = responses(shapes_of(some), rank)
+    found, rest = responses(shapes_of(some), ranks, at[wanted.nonzero()[0]])
     columns = np.zeros((*wanted.shape, *found.shape[1:]), complex)
     skirts = np.zeros((*wanted.shape, found.shape[2]))
     columns[wanted], skirts[wanted] = found * np.sqrt(some[:, :1, None]), rest * some[:, :1]
@@ -51,10 +58,10 @@ class Evidence:
     """
 
     def __init__(self, patches: Patches, at: Integer, lines: Real, times: Real) -> None:
-        self.patches, self.lines = patches, lines
-        self._rank = 3 if is_random(shapes_of(lines)).any() else 1
+        self.patches, self.lines, self._at = patches, lines, at
+        self._ranks = ranks_of(shapes_of(lines))
         self.columns, self.skirts = columns_of(
-            patches.responses, lines, lines[..., 0] > 0, self._rank
+            patches.responses, at, lines, lines[..., 0] > 0, self._ranks
         )
         noise = patches.noise[at] * times[:, None]
         variances = noise + self.skirts.sum(axis=1)
@@ -97,7 +104,9 @@ class Evidence:
         logs = is_variance(lines.shape[-1])
         nudges = np.where(logs[kinds], 1e-3, 1e-5)[..., None]
         moved = lines + nudges * np.where(logs, lines, 1) * np.eye(len(logs))[kinds]
-        turned, widened = columns_of(self.patches.responses, moved, used & (kinds > 0), self._rank)
+        turned, widened = columns_of(
+            self.patches.responses, self._at, moved, used & (kinds > 0), self._ranks
+        )
         by_energy = used & (kinds == 0)
         turned[by_energy], widened[by_energy] = own[by_energy] * 1.0005, skirts[by_energy] * 1.001
         per_step = used[..., None] / nudges * self._scale[:, None]

@@ -14,7 +14,7 @@ from mvalse_dist.refinement.records.record import Record
 _NEAR, _ENTANGLED = 5, 1.2
 _MEMBERS, _ENTANGLED_MEMBERS, _NEIGHBOURS = 3, 5, 6
 _MARGIN = 6  # bins of floor on each side
-_WIDEST, _WIDEST_WITH_GAPS = 512, 128
+_WIDEST, _WIDEST_WITH_GAPS, _WIDEST_BOX = 512, 128, 12
 
 
 @dataclass(eq=False)
@@ -44,6 +44,8 @@ def groups(
     )
     every = [each.line for each in lines] + [pure(peak.energy, peak.frequencies) for peak in peaks]
     is_line, taken = np.arange(len(every)) < len(lines), np.zeros(len(every), bool)
+    # In several axes a patch is dear, and lines that are a few bins apart hardly interact.
+    cut, near_enough = [not a.entire for a in record.axes], _NEAR if n_axes == 1 else _NEAR / 2
     for seed in [*range(len(lines), len(every)), *(index[each] for each in due)]:
         if taken[seed]:
             continue
@@ -52,7 +54,7 @@ def groups(
         if (taken & is_line & (gaps < _ENTANGLED)).any():
             continue  # two groups would both take up what such lines leave
         order = np.argsort(gaps)
-        free = is_line & ~taken & (gaps < _NEAR)
+        free = is_line & ~taken & (_gaps(offsets * cut, widths + widths[seed]) < near_enough)
         if not is_line[seed]:  # a broad peak's patch is no place to judge a narrow line
             free &= (4 * (1 + widths) > widths[seed]).all(axis=1)
         near = order[free[order]]
@@ -104,6 +106,9 @@ def _patch(
 ) -> tuple[Real, tuple[int, ...], bool]:
     """The centre, the half sizes, and whether it is mirrored. Few sizes make large stacks."""
     centre, need = np.rint((low + high) / 2), (high - low + widths) / 2 + _MARGIN
+    if len(entire := np.array([axis.entire for axis in record.axes])) > 1 or entire.any():
+        halves = np.minimum(2 * np.rint((need - _MARGIN) / 2) + 2, _WIDEST_BOX)
+        return centre * ~entire, tuple(map(int, np.where(entire, record.periods, halves))), False
     widest = [_WIDEST if axis.gapless else _WIDEST_WITH_GAPS for axis in record.axes]
     halves = np.minimum(2 ** np.ceil(np.log2(need)), widest)
     if not record.real:

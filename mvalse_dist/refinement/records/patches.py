@@ -7,13 +7,14 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Integer, Real
-from mvalse_dist.refinement.records.evidence import Evidence, Patches, columns_of
+from mvalse_dist.model.shape import is_random
+from mvalse_dist.refinement.records.evidence import Evidence, Patches, columns_of, ranks_of
 from mvalse_dist.refinement.records.groups import Group
 from mvalse_dist.refinement.records.lines import Fitted, Line, Shape, shapes_of, table
 from mvalse_dist.refinement.records.moves import Trial
 from mvalse_dist.refinement.records.prices import Prices
-from mvalse_dist.refinement.records.race import race
-from mvalse_dist.refinement.records.record import box, product
+from mvalse_dist.refinement.records.race import heats, race
+from mvalse_dist.refinement.records.record import box
 from mvalse_dist.refinement.records.spectrum import Spectrum
 
 _WORTH_A_MOVE = 0.5  # nats
@@ -46,9 +47,11 @@ class Stack:
         ]
         self.points = record.point(self.centres[:, None] + box(w.bins for w in self.windows))
 
-    def responses(self, shapes: Real, rank: int, mirrors: bool = True) -> tuple[Complex, Real]:
+    def responses(
+        self, shapes: Real, ranks: Integer, at: Integer, mirrors: bool = True
+    ) -> tuple[Complex, Real]:
         """As a `Window` has them, for all axes; a mirrored patch has each line's image too."""
-        columns, rest = product(w.responses(shapes[:, d], rank) for d, w in enumerate(self.windows))
+        columns, rest = self.record.responses(self.windows, shapes, ranks, self.centres[at])
         if self.mirrored and mirrors:
             return np.hstack((columns, columns[..., ::-1].conj())), rest + rest[:, ::-1]
         return columns, rest
@@ -73,27 +76,33 @@ class Stack:
             return self.prices.of_lines(lines + shift, pinned[which], beside[at[which]] + shift)
 
         times = np.array([max((e.times for e in g.members), default=1.0) for g in self.groups])[at]
-        halves = np.array([window.size / 2 for window in self.windows])
+        halves = np.array([w.size if w.axis.entire else w.size / 2 for w in self.windows])
         lines, variances, times, started, scores = race(
             replace(patches, data=data), at, lines, pinned, times, prices, halves
         )
         firsts = np.flatnonzero(np.diff(at, prepend=-1))
         winners = np.lexsort((scores + _WORTH_A_MOVE * (np.diff(at, prepend=-1) == 0), at))[firsts]
         picked = np.union1d(firsts, winners)
-        final = Evidence(patches, at[picked], lines[picked], times[picked])
+        weights = {
+            trial: found
+            for some in heats(patches, lines, picked)
+            for trial, found in zip(
+                some, self._weights(patches, at[some], lines[some], times[some]), strict=True
+            )
+        }
         fitted = {
             trial: [
                 self._fitted(
                     at[trial],
                     line.pinned,
                     lines[trial, k],
-                    final.weights[row, k],
+                    weights[trial][k],
                     variances[trial, k],
                     times[trial],
                 )
                 for k, line in enumerate(sets[trial])
             ]
-            for row, trial in enumerate(picked)
+            for trial in picked
         }
         return [
             (
@@ -101,6 +110,21 @@ class Stack:
                 None if won == first else Outcome(fitted[won], scores[first] - scores[won]),
             )
             for first, won in zip(firsts, winners, strict=True)
+        ]
+
+    def _weights(
+        self, patches: Patches, at: Integer, lines: Real, times: Real
+    ) -> list[list[Complex]]:
+        """Of each line's own modes: the first, and those along the axes where it is random."""
+        found = Evidence(patches, at, lines, times).weights
+        more = [
+            (rank > 1) * (modes - 1)
+            for rank, modes in zip(ranks_of(shapes_of(lines)), self.record.modes, strict=True)
+        ]
+        own = np.repeat(is_random(shapes_of(lines)), more, axis=-1)
+        return [
+            [each[np.flatnonzero(np.r_[True, kept])] for each, kept in zip(*trial, strict=True)]
+            for trial in zip(found, own, strict=True)
         ]
 
     def _table(self, sets: Sequence[Sequence[Line]], at: Integer) -> tuple[Real, Real]:
@@ -120,22 +144,25 @@ class Stack:
         own, _ = self._table(
             [[e.line for e in g.members] for g in self.groups], np.arange(len(points))
         )
-        modes, _ = columns_of(self.responses, own, own[..., 0] > 0, 3)
-        for p, group in enumerate(self.groups):
-            for columns, each in zip(modes[p], group.members, strict=False):
-                signal = columns[: len(each.weights)].T @ each.weights
+        at, ranks = np.arange(len(points)), 1 + 2 * is_random(shapes_of(own))
+        for rank in np.unique(ranks[own[..., 0] > 0], axis=0):
+            alike = (own[..., 0] > 0) & (ranks == rank).all(axis=-1)
+            modes, _ = columns_of(self.responses, at, own, alike, rank)
+            for p, k in np.argwhere(alike):
+                weights = self.groups[p].members[k].weights
+                signal = modes[p, k, : len(weights)].T @ weights
                 data[p] += signal + signal[::-1].conj() if self.mirrored else signal
+        for p, group in enumerate(self.groups):
             if random := [each.skirt for each in group.members if each.line.random]:
                 places, values = map(np.concatenate, zip(*random, strict=True))
                 skirts = np.bincount(places, values, len(noise.level))
                 levels[p] -= record.with_mirrors(skirts)[points[p]]
         floors = noise.floor[points]
-        sizes = [window.size for window in self.windows]
-        tops = scipy.ndimage.maximum_filter(
-            floors.reshape(-1, *sizes), [1] + [_CLIFF_BINS] * len(sizes)
-        )
-        tops = np.maximum(tops.reshape(floors.shape), _CLIFF * floors.max(axis=1, keepdims=True))
-        levels = np.maximum(levels, np.maximum(floors, _CLIFF * tops))
+        levels = np.maximum(levels, floors)
+        if self.spectrum.windowed:
+            tops = scipy.ndimage.maximum_filter1d(floors, _CLIFF_BINS)
+            tops = np.maximum(tops, _CLIFF * floors.max(axis=1, keepdims=True))
+            levels = np.maximum(levels, _CLIFF * tops)
         # What is nearer to a peak that another group will fit is noise here.
         bins = box(window.bins for window in self.windows)
         for p, group in enumerate(self.groups):
@@ -148,11 +175,14 @@ class Stack:
         shapes_of(coherent := neighbours.copy())[..., 3:] = 0
         others, _ = columns_of(
             self.responses,
+            at,
             coherent,
             (neighbours[..., 0] > 0) & (shapes_of(neighbours)[..., 3:].sum(axis=(-1, -2)) < 1),
-            1,
+            np.ones(len(self.windows), int),
         )
-        others = np.hstack((others.reshape(len(points), -1, points.shape[1]), self._leaks(levels)))
+        others = others.reshape(len(points), -1, points.shape[1])
+        if self.spectrum.windowed:
+            others = np.hstack((others, self._leaks(levels)))
         others = others[:, others.any(axis=(0, 2))]
         price = 1e30 if self.rough else -np.log(record.false_alarm)
         return Patches(
@@ -180,22 +210,20 @@ class Stack:
     ) -> Fitted:
         record, shapes = self.record, shapes_of(row).copy()
         skirt = np.zeros(0, int), np.zeros(0)
-        if random := shapes[:, 3:].any():
-            skirt = self._skirt(self.centres[p], row[0], shapes)
-        weights = weights[: 1 + 2 * len(shapes) * random]
+        if shapes[:, 3:].any():
+            skirt = self._skirt(p, row[0], shapes)
         shapes[:, 0] = record.wrapped(shapes[:, 0] + self.centres[p])
         if record.real and shapes[0, 0] < 0:  # its mirror image stands for it
             shapes, weights = shapes * [-1, 1, -1, 1, 1], weights.conj()
         line = Line(float(row[0]), tuple(Shape(*each) for each in shapes.tolist()), pinned)
         return Fitted(line, weights, shapes_of(variances), skirt, times)
 
-    def _skirt(self, centre: Real, energy: float, shapes: Real) -> tuple[Integer, Real]:
+    def _skirt(self, p: int, energy: float, shapes: Real) -> tuple[Integer, Real]:
         """What a line's modes leave of it: in its patch, and in its tails along each axis."""
         record, sizes = self.record, [window.size for window in self.windows]
         near = np.zeros([2 * size - 1 for size in sizes])
-        near[(slice(None, None, 2),) * len(sizes)] = self.responses(shapes[None], 3, False)[
-            1
-        ].reshape(sizes)
+        _, rest = self.responses(shapes[None], ranks_of(shapes), np.array([p]), False)
+        near[(slice(None, None, 2),) * len(sizes)], centre = rest.reshape(sizes), self.centres[p]
         for axis in range(len(sizes)):
             near = scipy.ndimage.convolve1d(near, [0.5, 1, 0.5], axis, mode="constant")
         places = box(w.bins[0] + np.arange(2 * w.size - 1) / 2 for w in self.windows)

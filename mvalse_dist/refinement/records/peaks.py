@@ -30,13 +30,11 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
     A peak that may be the ghost of a louder one waits until that is taken out.
     """
     record, noise = spectrum.record, prices.noise
+    ratio = spectrum.tapered / noise.level
     # A leak with a top of its own may be a fast decay.
-    leak = scipy.ndimage.grey_opening(
-        spectrum.leak.reshape(record.sizes), 2 * _WIDTHS[-1] + 1, mode="wrap"
-    )
-    ratio = np.maximum(
-        spectrum.tapered / noise.level, spectrum.plain / (noise.level + _GHOST * leak.ravel())
-    )
+    if spectrum.windowed:
+        leak = scipy.ndimage.grey_opening(spectrum.leak, 2 * _WIDTHS[-1] + 1, mode="wrap")
+        ratio = np.maximum(ratio, spectrum.plain / (noise.level + _GHOST * leak))
     ratio, n_axes = ratio.reshape(record.sizes), len(record.axes)
     widths = np.array([width for width in _WIDTHS if 16 * width < min(record.sizes)])
     smooth = [scipy.ndimage.uniform_filter(ratio, 2 * w + 1, mode="wrap").ravel() for w in widths]

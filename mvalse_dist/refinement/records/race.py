@@ -1,11 +1,11 @@
 """Fitting many trials at once, by Gauss and Newton. Those of one patch race each other."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Integer, Mask, Real
-from mvalse_dist.model.shape import full_width
+from mvalse_dist.model.shape import full_width, is_random
 from mvalse_dist.refinement.records.evidence import Evidence, Patches, is_variance
 from mvalse_dist.refinement.records.lines import shapes_of
 
@@ -14,6 +14,7 @@ _REACH = np.array([0.5, 2, 1.5, 2, 1])
 _NARROWEST = np.array([-np.inf, -np.inf, -np.inf, 1e-9, 1e-3])  # or the modes lose their digits
 _RUNNERS = 99, 6, 4, 3, 3, 2, 2, 2, 2, 2, 2, 2  # in a patch, at each step
 _SETTLED = 0.02  # nats
+_BINS_AT_ONCE = 2**14
 
 
 def race(
@@ -49,22 +50,23 @@ def race(
     costs, scores, hopes = np.full((3, len(at)), np.inf)
     racing, best_times = np.arange(len(at)), times.copy()
     for turn, runners in enumerate(_RUNNERS):
-        size = max(used[racing].sum(axis=1).max(), 1)
-        own, kind = owners[racing, :size], kinds[racing, :size]
-        evidence = Evidence(patches, at[racing], tried[racing], times[racing])
-        gradient, curvature = evidence.slopes(own, kind, used[racing, :size])
-        step, spreads = _step(tried[racing], own, kind, gradient, curvature)
-        fell = evidence.cost < costs[racing]
-        better, worse = racing[fell], racing[~fell]
-        best[better], costs[better] = tried[better], evidence.cost[fell]
-        best_times[better], times[better] = times[better], evidence.times[fell]
-        times[worse] = best_times[worse]
-        scores[better] = costs[better] + prices(better, best[better])
-        where = better[:, None], own[fell], kind[fell]
-        steps[where], variances[where] = step[fell], spreads[fell]
-        hopes[better] = -np.vecdot(gradient, step)[fell] / 2 + evidence.hope[fell]
-        steps[worse] /= 4
-        hopes[worse] /= 4
+        for some in heats(patches, lines, racing):
+            size = max(used[some].sum(axis=1).max(), 1)
+            own, kind = owners[some, :size], kinds[some, :size]
+            evidence = Evidence(patches, at[some], tried[some], times[some])
+            gradient, curvature = evidence.slopes(own, kind, used[some, :size])
+            step, spreads = _step(tried[some], own, kind, gradient, curvature)
+            fell = evidence.cost < costs[some]
+            better, worse = some[fell], some[~fell]
+            best[better], costs[better] = tried[better], evidence.cost[fell]
+            best_times[better], times[better] = times[better], evidence.times[fell]
+            times[worse] = best_times[worse]
+            scores[better] = costs[better] + prices(better, best[better])
+            where = better[:, None], own[fell], kind[fell]
+            steps[where], variances[where] = step[fell], spreads[fell]
+            hopes[better] = -np.vecdot(gradient, step)[fell] / 2 + evidence.hope[fell]
+            steps[worse] /= 4
+            hopes[worse] /= 4
         if not turn:
             started = scores.copy()
 
@@ -77,6 +79,19 @@ def race(
             break
         tried = np.clip(np.where(logs, best * np.exp(steps * logs), best + steps), least, most)
     return best, variances, best_times, started, scores
+
+
+def heats(patches: Patches, lines: Real, trials: Integer) -> Iterator[Integer]:
+    """Trials to evaluate together. Patches of several axes are too large for idle modes."""
+    random = is_random(shapes_of(lines[trials])).any(axis=1)
+    if random.shape[1] == 1:
+        yield trials
+        return
+    kinds = random @ 2 ** np.arange(random.shape[1])
+    for kind in np.unique(kinds):
+        alike = trials[kinds == kind]
+        bins = len(alike) * lines.shape[1] * patches.noise.shape[1]
+        yield from np.array_split(alike, min(1 + bins // _BINS_AT_ONCE, len(alike)))
 
 
 def _step(

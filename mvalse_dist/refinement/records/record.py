@@ -7,8 +7,8 @@ from functools import cached_property, reduce
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Integer, Real
-from mvalse_dist.refinement.records.axis import Axis
-from mvalse_dist.refinement.records.lines import Fitted
+from mvalse_dist.refinement.records.axis import Axis, Window
+from mvalse_dist.refinement.records.lines import Fitted, Line
 
 _SAMPLES_AT_ONCE = 2**20
 
@@ -43,6 +43,11 @@ class Record:
         """The samples to a bin, where gaps make them fewer than one."""
         return float(np.prod([min(len(axis.x) / axis.span, 1) for axis in self.axes]))
 
+    @cached_property
+    def modes(self) -> tuple[int, ...]:
+        """Those of a line along each axis, if it is random there."""
+        return (3,) * len(self.axes)
+
     def point(self, frequencies: Real) -> Integer:
         """The nearest points of the grid."""
         halves = np.rint(2 * frequencies).astype(int)
@@ -66,6 +71,18 @@ class Record:
         for axis in reversed(self.axes):
             values = np.moveaxis(axis.transform(values), -1, 1)
         return values.reshape(len(values), -1)
+
+    def responses(
+        self, windows: Sequence[Window], shapes: Real, ranks: Integer, centres: Real
+    ) -> tuple[Complex, Real]:
+        """As a `Window` has them, for all axes. Shapes: (K, D, 5), (D,), (K, D)."""
+        return product(w.responses(shapes[:, d], ranks[d]) for d, w in enumerate(windows))
+
+    def amended(
+        self, members: Sequence[Fitted], trials: Iterable[tuple[Line, ...]]
+    ) -> Iterable[tuple[Line, ...]]:
+        """The trials of a group as they suit these axes."""
+        return trials
 
     def signal(self, lines: Sequence[Fitted]) -> Complex:
         """The modes of these lines in the data, (r, N)."""
@@ -100,7 +117,7 @@ def product(responses: Iterable[tuple[Complex, Real]]) -> tuple[Complex, Real]:
     def times(one: tuple[Complex, Real], other: tuple[Complex, Real]) -> tuple[Complex, Real]:
         (first, rest), (second, more) = one, other
         columns = np.hstack((outer(first, second[:, :1]), outer(first[:, :1], second[:, 1:])))
-        if first.shape[1] == 1 or rest.size == 1:
+        if columns.shape[1] == 1 or rest.size == 1:
             return columns, outer(rest, more)
         left, right = np.abs(first) ** 2, np.abs(second) ** 2
         minor = outer(left[:, 1:].sum(axis=1), right[:, 1:].sum(axis=1))

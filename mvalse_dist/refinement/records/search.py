@@ -37,12 +37,12 @@ class Account:
         record, gone = self.spectrum.record, set(old)
         lines = [each for each in self.lines if each not in gone] + new
         residual = self.residual + record.signal(old) - record.signal(new)
-        return Account(lines, residual, Spectrum(record, residual, lines), self.noise)
+        return Account(lines, residual, type(self.spectrum)(record, residual, lines), self.noise)
 
 
-def search(record: Record) -> Account:
+def search(record: Record, kind: type[Spectrum] = Spectrum) -> Account:
     """Take coherent lines out over a rough floor. Then learn the floor, and try every move."""
-    spectrum = Spectrum(record, record.factor, [])
+    spectrum = kind(record, record.factor, [])
     account = Account([], record.factor, spectrum, spectrum.rough_noise())
     for rough in True, False:
         tried: dict[int, float] = {}
@@ -96,9 +96,9 @@ def _contests(
     spectrum: Spectrum, prices: Prices, contested: Sequence[Group], rough: bool
 ) -> Iterator[tuple[Group, Outcome, Outcome | None]]:
     """Each group, its lines fitted again, and its best move if one lowers the score."""
-    stacks = defaultdict(list)
+    stacks, record = defaultdict(list), spectrum.record
     for group in contested:
-        trials = list(moves.trials(spectrum.record, group, rough))
+        trials = list(record.amended(group.members, moves.trials(record, group, rough)))
         if rough:  # a broad line would swallow a crowd
             trials = [trial for trial in trials if not any(line.random for line in trial)]
         stacks[group.halves, group.mirrored, len(group.members) > 1].append((group, trials))

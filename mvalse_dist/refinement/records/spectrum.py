@@ -13,8 +13,8 @@ from mvalse_dist.refinement.records.lines import Fitted
 from mvalse_dist.refinement.records.record import Record
 
 _MOST_DRAWN = 2048
-_ROUGH_DOUBT = 0.1  # of a running median, which misses a floor's curvature
-_SKIRT_DOUBT = 0.03  # no shape is known to better than a sixth
+ROUGH_DOUBT = 0.1  # of a running median, which misses a floor's curvature
+SKIRT_DOUBT = 0.03  # no shape is known to better than a sixth
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,14 @@ class Noise:
 class Spectrum:
     """On the grid, (G,). White noise shows its variance."""
 
+    windowed = True  # so the floor lacks what leaks into the bins, and a patch must add that
+
     def __init__(self, record: Record, residual: Complex, lines: Sequence[Fitted]) -> None:
         (axis,) = record.axes
         self.record, self.energy = record, float(np.linalg.norm(residual)) ** 2
         self.bins = record.transform(residual)
         tapered = record.transform(residual * axis.taper)
-        self.plain, self.tapered = (_power(z) + record.rounding for z in (self.bins, tapered))
+        self.plain, self.tapered = (power_of(z) + record.rounding for z in (self.bins, tapered))
 
         self.sums = np.concatenate(([0], np.cumsum(np.tile(self.plain, 3))))
         skirts, taken = np.zeros((2, len(axis.grid)))
@@ -75,7 +77,7 @@ class Spectrum:
 
     def rough_noise(self) -> Noise:
         """For the first rounds, while lines would still pass for a floor."""
-        return Noise(self.median, self.median, np.full(len(self.median), _ROUGH_DOUBT), 1)
+        return Noise(self.median, self.median, np.full(len(self.median), ROUGH_DOUBT), 1)
 
     def noise(self, count: float) -> Noise:
         """The floor under the lines' skirts; `count` is what the snapshots were worth so far."""
@@ -89,9 +91,9 @@ class Spectrum:
             span, price = record.axes[0].span, -np.log(record.false_alarm)
             found = floor.smooth_floor(data, points / 2, span, price)
         share = found.level / (found.level + data.skirts)
-        doubt = found.doubt * share**2 + _SKIRT_DOUBT * (1 - share)
+        doubt = found.doubt * share**2 + SKIRT_DOUBT * (1 - share)
         ratios = data.spectrum * share / found.level
-        count = _worth(ratios[self._kept > 0.9], record.count)
+        count = shown_worth(ratios[self._kept > 0.9], record.count)
         if 2 * len(self.bins) < len(points):  # few snapshots, of which some may be far louder
             some = points[:: len(points) // 512 or 1]
             ratio = np.abs(self.bins[:, some]) ** 2 / np.maximum(self.plain, self.median)[some]
@@ -108,7 +110,7 @@ class Spectrum:
 
 def spectrum_to_draw(axis: Axis, factor: Complex, tapered: bool) -> Real:
     """Frequencies and the spectrum of these rows, (r, M), as `drawn` has them."""
-    return drawn(axis, _power(axis.transform(factor * axis.taper if tapered else factor)))
+    return drawn(axis, power_of(axis.transform(factor * axis.taper if tapered else factor)))
 
 
 def drawn(axis: Axis, values: Real, closed: bool = False) -> Real:
@@ -124,12 +126,12 @@ def drawn(axis: Axis, values: Real, closed: bool = False) -> Real:
     return np.c_[[-np.pi, both[1, 0]], both[:, 1:], [np.pi, both[1, -1]]] if closed else both
 
 
-def _power(bins: Complex) -> Real:
+def power_of(bins: Complex) -> Real:
     """Summed over the snapshots. (r, G) → (G,)."""
     return np.einsum("rg,rg->g", bins.real, bins.real) + np.einsum("rg,rg->g", bins.imag, bins.imag)
 
 
-def _worth(ratios: Real, count: float) -> float:
+def shown_worth(ratios: Real, count: float) -> float:
     """The snapshots that would scatter a spectrum as much as this, if that is evidently fewer.
 
     The cube root of a gamma variable is nearly normal, with a variance of 1 / (9·count).
