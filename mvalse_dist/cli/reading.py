@@ -48,6 +48,8 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--encoding", metavar="NAME", help="the character encoding of a CSV file")
     add("--decimal", choices=(".", ","), metavar="MARK", help="its decimal mark: . or ,")
     add("--format", choices=FORMATS, help="where the extension does not tell")
+    add("--start", metavar="N|TIME", help="where to begin: samples, snapshots, or a time as 90s")
+    add("--stop", metavar="N|TIME", help="where to end, likewise")
 
 
 def options(arguments: Namespace) -> dict[str, Any]:

@@ -37,6 +37,8 @@ class Options:
     skip_rows: int | None = None
     encoding: str | None = None
     decimal: str | None = None
+    start: int | str | None = None
+    stop: int | str | None = None
 
     across: ClassVar[bool] = False
     """Whether all channels are wanted, side by side, whatever the shape."""

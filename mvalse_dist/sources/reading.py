@@ -2,7 +2,9 @@
 
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from mvalse_dist.errors import InputError
@@ -15,8 +17,9 @@ from mvalse_dist.sources.formats.dataframes import is_frame, open_frame
 from mvalse_dist.sources.formats.labelled import open_xarray
 from mvalse_dist.sources.formats.registry import open_paths
 from mvalse_dist.sources.options import Options, RecordingOptions, doubt
-from mvalse_dist.sources.recording import Opened, as_recording
+from mvalse_dist.sources.recording import Opened, Recording, as_recording
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sources.timeline import Timeline
 
 
 def read(
@@ -38,6 +41,8 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     format: str | None = None,
+    start: int | str | None = None,
+    stop: int | str | None = None,
 ) -> Source:
     """Describe `data` as snapshots, without reading more of it than that takes.
 
@@ -64,8 +69,13 @@ def read(
     encoding, decimal: the character encoding and the decimal mark of a CSV file.
     format: parquet, npy, npz, mat, hdf5, csv, excel, wav, audio, sigmf, raw, tdms or mseed, where
         the extension does not tell.
+    start, stop: the part to read. Whole numbers count the samples of a recording, whose files then
+        follow each other in time, and else snapshots; text such as "90s" or "2h" is time.
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
+    if start is not None or stop is not None:
+        part = read_timeline(data, options)
+        return _described(part.snapshots(), lambda: part, options)
     if isinstance(data, Source):
         if options != Options():
             raise InputError(f"{data.label} has been read already; give every option to one read()")
@@ -74,12 +84,30 @@ def read(
         from mvalse_dist.sources.objects import open_objects  # it imports pyarrow
 
         return open_objects(data, options)
-    source = arrange(_open(data, options), options)
-    if time_unit and not (source.sample_rate or source.carrier):
+    opened = _open(data, options)
+    return _described(arrange(opened, options), partial(Timeline.of, opened, options), options)
+
+
+def _described(source: Sliceable, timeline: Callable[[], Timeline], options: Options) -> Sliceable:
+    if options.time_unit and not (source.sample_rate or source.carrier):
         raise InputError(
             f"time_unit (--time-unit) does not apply: no times of {source.label} are used"
         )
-    return source
+    return source.replace(timeline=timeline)
+
+
+def read_timeline(data: Any, options: Options) -> Timeline:
+    """The part of `data` that the options choose, along its time."""
+    others = replace(options, start=None, stop=None)
+    if not (isinstance(data, Source) or _is_in_ray(data)):
+        return Timeline.of(_open(data, others), others).chosen(options.start, options.stop)
+    source = read(data, **vars(others))
+    if not isinstance(source, Sliceable):
+        raise InputError(f"{source.label} cannot be read in parts; pass an array or a file")
+    whole = source.timeline() if source.timeline else Timeline.of_snapshots(source)
+    if not whole.options and (others.recorded or source.n_snapshots == 1):
+        whole = Timeline.of([source], others)
+    return whole.chosen(options.start, options.stop)
 
 
 def read_recording(data: Any, **options: Any) -> Sliceable:
@@ -93,9 +121,13 @@ def read_recording(data: Any, **options: Any) -> Sliceable:
         raise InputError("segment and frequency do not apply to a recording that is read whole")
     if isinstance(data, Source) and not isinstance(data, Sliceable):
         raise InputError(f"{data.label} is no recording; pass an array or a file")
+    if checked.start is not None or checked.stop is not None:
+        data, checked = read_timeline(data, checked).recording(), RecordingOptions()
     parts = []
     for opened in (
-        [data] if isinstance(data, Sliceable) else as_one_array(_open(data, checked), checked)
+        [data]
+        if isinstance(data, Sliceable | Recording)
+        else as_one_array(_open(data, checked), checked)
     ):
         recording = as_recording(opened, checked)
         samples = recording.samples

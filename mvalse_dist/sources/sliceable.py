@@ -1,6 +1,6 @@
 """Sources of known length, from which any run of snapshots can be taken."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from copy import copy
 from itertools import chain, pairwise
 from typing import Any, Self
@@ -29,6 +29,12 @@ class Sliceable(Source):
     """Whether the file itself says which axis is which, so that no shape is suspect."""
     channels: Sequence[str] = ()
     """The snapshots' names, if each is a whole channel."""
+    timeline: Callable[[], Any] | None = None
+    """Of what `read` returns: gives the `Timeline` of its data, before that was cut."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy may be a slice, which has another timeline, and must travel without the whole."""
+        return {name: value for name, value in vars(self).items() if name != "timeline"}
 
     def slice(self, start: int, stop: int) -> "Sliceable":
         """Snapshots `start` to `stop` of this source."""
