@@ -6,10 +6,10 @@ import os
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sized
+from collections.abc import Generator, Iterable, Mapping, Sized
 from functools import partial
 from itertools import chain, islice
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, overload
 
 import numpy as np
 
@@ -34,18 +34,34 @@ class _Outcome(NamedTuple):
     warnings: list[tuple[type[Warning], str]]
 
 
+@overload
 def fit_many(
-    problems: Iterable[Any], *, workers: int = 0, progress: bool | None = None, **options: Any
-) -> list[Result]:
+    problems: Iterable[Any], *, on_error: Literal["raise"] = ..., **options: Any
+) -> list[Result]: ...
+@overload
+def fit_many(
+    problems: Iterable[Any], *, on_error: Literal["skip"], **options: Any
+) -> list[Result | None]: ...
+def fit_many(
+    problems: Iterable[Any],
+    *,
+    workers: int = 0,
+    progress: bool | None = None,
+    on_error: Literal["raise", "skip"] = "raise",
+    **options: Any,
+) -> list[Result] | list[Result | None]:
     """`fit` of each problem, in their order. Errors and warnings name the problem, from 0.
 
     Args:
         problems: A B × M × L array, or any iterable of what `fit` takes as `data`.
         workers: 0 uses all cores of this machine, without Ray; n, batched tasks on n CPUs of Ray.
         progress: Whether to show a bar; by default, for long runs in a terminal.
+        on_error: With "skip", a silent or damaged problem gives None and a warning, unless all do.
         **options: Those of `fit`, for every problem.
     """
     workers = whole_number("workers", workers, 0)
+    if on_error not in ("raise", "skip"):
+        raise InputError(f'on_error must be "raise" or "skip"; got {on_error!r}')
     inspect.signature(fit).bind(None, **options)
     single = isinstance(problems, str | os.PathLike | Source | Covariance | Mapping)
     if single or getattr(problems, "ndim", 3) != 3 or not np.iterable(problems):
@@ -62,22 +78,28 @@ def fit_many(
     problems = map(_anchored, problems)
     solve = partial(_solve, options | {"checkpoint": _anchored(options.get("checkpoint"))})
     outcomes: Any = (
-        map_batches(solve, problems, workers) if workers else _here(solve, problems, total)
+        map_batches(solve, problems, workers) if workers else on_all_cores(solve, problems, total)
     )
 
-    results, said = [], defaultdict(list)
+    results: list[Result | None] = []
+    said, refusal = defaultdict(list), None
     with progress_bar(snapshots, progress, "fitting") as advance:
         try:
             for number, (result, heard) in enumerate(outcomes):
                 if isinstance(result, Exception):
-                    raise type(result)(f"problem {number}: {result}") from None
+                    refusal = type(result)(f"problem {number}: {result}")
+                    if on_error == "raise":
+                        raise refusal from None
+                    result, heard = None, [(MvalseWarning, f"skipped, since {result}")]
                 results.append(result)
                 for warning in dict.fromkeys(heard):
                     said[warning].append(number)
-                advance(result.n_snapshots)
+                advance(0 if result is None else result.n_snapshots)
         finally:
             with warnings.catch_warnings(action="ignore"):  # joblib's, of the tasks that it drops
                 outcomes.close()
+    if refusal and all(result is None for result in results):  # as a bad option makes them
+        raise refusal
     _tell(said)
     return results
 
@@ -109,7 +131,9 @@ def _solve(options: dict[str, Any], problem: Any) -> _Outcome:
     return _Outcome(result, [(each.category, str(each.message)) for each in heard])
 
 
-def _here(solve: Any, problems: Iterable[Any], total: int | None) -> Iterator[_Outcome]:
+def on_all_cores(
+    solve: Any, problems: Iterable[Any], total: int | None
+) -> Generator[Any, None, None]:
     """Small fits hold Python's lock, so they go to processes, once that is seen to pay."""
     waiting, spent = iter(problems), 0.0
     for done, problem in enumerate(waiting, 1):

@@ -7,7 +7,15 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.scenes import scene
-from mvalse_dist import ConvergenceWarning, InputError, covariance, fit, fit_many, many
+from mvalse_dist import (
+    ConvergenceWarning,
+    InputError,
+    MvalseWarning,
+    covariance,
+    fit,
+    fit_many,
+    many,
+)
 
 LINES = np.linspace(-3, 3, 9)
 CUBE = np.array([scene([f], 5, 8).snapshots(np.random.default_rng(0), 30) for f in LINES])
@@ -69,3 +77,19 @@ def test_one_problem_is_not_taken_for_many():
             fit_many(single)
     with pytest.raises(TypeError, match="oder"):
         fit_many(CUBE, oder=1)
+
+
+def test_silent_and_damaged_problems_can_be_skipped():
+    cube = CUBE[:4].copy()
+    cube[1], cube[2, 0, 0] = 0, np.nan
+    with pytest.warns(MvalseWarning) as heard:
+        results = fit_many(cube, on_error="skip")
+    assert results == [fit(cube[0]), None, None, fit(cube[3])]
+    assert [str(each.message)[:18] for each in heard] == [
+        "problem 1: skipped",
+        "problem 2: skipped",
+    ]
+    with pytest.raises(InputError, match="order=99"):
+        fit_many(cube, on_error="skip", order=99)
+    with pytest.raises(InputError, match="on_error"):
+        fit_many(cube, on_error="ignore")
