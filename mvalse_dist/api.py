@@ -11,10 +11,12 @@ from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.estimator import fit_pool
 from mvalse_dist.gathering import gather
+from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import check_options, whole_number
 from mvalse_dist.result import Result
 from mvalse_dist.sources import Source, read
+from mvalse_dist.workers.changes import CHANGING, changes
 from mvalse_dist.workers.pool import LocalPool, open_pool
 from mvalse_dist.workers.shard import Shard, merge
 from mvalse_dist.workers.sums import whole_shard
@@ -105,6 +107,11 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         )
         warn(finding)
         findings = (*findings, finding)
+    if shard is not None:
+        gains = result.gains[:, None] if result.gains.size else 1
+        findings += (CHANGING,) * changes(
+            shard, gains * steering(result.positions, result.frequencies)
+        )
     return replace(
         result,
         real=result.real and (source.real if isinstance(source, Covariance) else True),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from mvalse_dist.checks import check_data
 from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.gathering import gather
-from mvalse_dist.location.band import read_band
+from mvalse_dist.location.band import Frames, read_band
 from mvalse_dist.location.directions import Directions
 from mvalse_dist.location.framing import frames_for
 from mvalse_dist.location.lines import solve_line
@@ -32,11 +33,14 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.sources import Source, read, read_recording
 from mvalse_dist.sources.arrange import UnclearChannels
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.workers.changes import CHANGING, FEWEST_BATCHES, changes, disagreements
 from mvalse_dist.workers.threads import one_blas_thread
 
 _DOUBLE_ROUNDING = 50 * 2.0**-52
 # What a bin's width smears is known to about this share of itself. No source is seen under that.
 _SMEAR_KNOWN = 1e-3
+_MOST_BATCHES, _FEWEST_FRAMES, _COMPARED_BINS = 8, 16, 16
+_MANY_BINS = 0.25  # a source that only changes its pitch leaves a few bins, and stays where it is
 
 
 def locate(
@@ -136,7 +140,36 @@ def _at_one_frequency(
             solution = caution(solve(sky, sums, options), source.label)
     frequency = source.carrier or (request.speed or np.nan) / wavelength
     reading = Reading(positions, np.array([frequency]), shard.n_snapshots, used, source.notes)
-    return report(sky, factor, solution, reading, request.speed)
+    found = report(sky, factor, solution, reading, request.speed)
+    around, up = np.radians(np.nan_to_num([found.azimuth, found.elevation]))
+    towards = np.array([np.cos(around) * np.cos(up), np.sin(around) * np.cos(up), np.sin(up)])
+    lines = np.exp(2j * np.pi / wavelength * positions @ towards)
+    gains = 1 if options.gains is None else options.gains[:, None]
+    return _noticing(found, changes(shard, gains * lines))
+
+
+def _noticing(found: Directions, changing: bool) -> Directions:
+    return replace(found, findings=(*found.findings, CHANGING)) if changing else found
+
+
+def _band_changes(recording: Sliceable, frames: Frames) -> bool:
+    """Whether two of some stretches disagree in many bins. Those are read again, and are short."""
+    total, fewest = (
+        frames.count(recording.n_snapshots),
+        max(_FEWEST_FRAMES, 2 * recording.n_sensors),
+    )
+    if (n_batches := min(total // fewest, _MOST_BATCHES)) < FEWEST_BATCHES:
+        return False
+    count = min(total // n_batches, 4 * fewest)
+    some = Frames(frames.length, frames.bins[:: -(-len(frames.bins) // _COMPARED_BINS)])
+    starts = [total * batch // n_batches * frames.hop for batch in range(n_batches)]
+    parts = (recording.slice(start, start + (count + 1) * frames.hop) for start in starts)
+    grams = np.stack([some(part, lambda _: None)[0] for part in parts], axis=1)
+    grams = grams[:, np.einsum("fbii->b", grams).real > 0]  # a recorder's silence is no scene
+    if grams.shape[1] < FEWEST_BATCHES:
+        return False
+    votes = np.mean([disagreements(batches, count, False) for batches in grams], axis=0)
+    return bool(votes.max() >= _MANY_BINS)
 
 
 def _over_band(recording: Sliceable, band: tuple[float, float], request: Request) -> Directions:
@@ -170,7 +203,8 @@ def _over_band(recording: Sliceable, band: tuple[float, float], request: Request
             f"{spectra.n_frames:,} Hann frames of {frames.length:,} that overlap by half"
         )
         reading = Reading(positions, frequencies, spectra.n_frames, used, (*recording.notes, note))
-        return report(sky, factor, solution, reading, speed)
+        found = report(sky, factor, solution, reading, speed)
+        return _noticing(found, _band_changes(recording, frames))
 
 
 def _over_covariances(data: Any, wavelengths: Real, request: Request) -> Directions:
