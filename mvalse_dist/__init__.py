@@ -19,6 +19,7 @@ from mvalse_dist.result.plots import plot_tracks
 from mvalse_dist.sequential import fit_sequential
 from mvalse_dist.sources import read
 from mvalse_dist.sources.store import write_parquet
+from mvalse_dist.tracking import Tracks, track
 
 __version__ = "0.1.0"
 
@@ -31,6 +32,7 @@ __all__ = [
     "MvalseWarning",
     "Result",
     "StorageError",
+    "Tracks",
     "VonMises",
     "WorkerError",
     "calibrate",
@@ -42,5 +44,6 @@ __all__ = [
     "locate",
     "plot_tracks",
     "read",
+    "track",
     "write_parquet",
 ]

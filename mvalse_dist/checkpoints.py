@@ -49,7 +49,7 @@ def read_with_checkpoint(
     source: Source, checkpoint: str | os.PathLike[str], workers: int, progress: bool | None
 ) -> tuple[Shard, int]:
     """The shard of `source`, and the number of workers that had something to read."""
-    folder = _open(checkpoint)
+    folder = open_checkpoint(checkpoint)
     kept = set(folder.names())
     pieces, names = zip(*_entries(source, kept), strict=True)
     missing = [index for index, name in enumerate(names) if name not in kept]
@@ -70,7 +70,8 @@ def read_with_checkpoint(
     return _merged(total, source.label), min(workers, len(missing))
 
 
-def _open(checkpoint: str | os.PathLike[str]) -> Place:
+def open_checkpoint(checkpoint: str | os.PathLike[str]) -> Place:
+    """Its folder, which is made if need be."""
     if not isinstance(checkpoint, str | os.PathLike) or not os.fspath(checkpoint):
         raise InputError(f"checkpoint must be the path or URI of a folder; got {checkpoint!r}")
     folder = locate(checkpoint)
@@ -195,6 +196,14 @@ def _name(piece: Source) -> str:
     if piece.n_sensors < (piece.n_snapshots or 0) < 2 * piece.n_sensors <= 2 * LARGE_SENSORS:
         digest.update(b"snapshots")  # an older entry of these has lost its glitches
     return f"{digest.hexdigest()[:40]}.sums"
+
+
+def fingerprint(value: Any, label: str) -> str:
+    """A hash of all that `value` holds; of a file, that is its name, size and time."""
+    digest = hashlib.sha256()
+    for content in _contents(value, label):
+        digest.update(content)
+    return digest.hexdigest()[:40]
 
 
 def _contents(value: Any, label: str) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Sequence
 
 from mvalse_dist import __version__
-from mvalse_dist.cli import calibrate, convert, covariance, demo, fit, locate, simulate
+from mvalse_dist.cli import calibrate, convert, covariance, demo, fit, locate, simulate, track
 from mvalse_dist.cli.console import Console, open_console
 from mvalse_dist.cli.parsing import Parser, attach_negative_values
 from mvalse_dist.errors import InputError, WorkerError
@@ -44,7 +44,7 @@ def _run(argv: Sequence[str], console: Console) -> None:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for module in (demo, fit, locate, covariance, calibrate, simulate, convert):
+    for module in (demo, fit, locate, track, covariance, calibrate, simulate, convert):
         summary = str(module.__doc__)
         command = commands.add_parser(
             module.__name__.rpartition(".")[2], help=summary, description=summary

@@ -16,33 +16,13 @@ from mvalse_dist.options import NOISES
 from mvalse_dist.sources import read_recording
 from mvalse_dist.sources.arrange import UnclearChannels
 
-_OPTIONS = (
-    "wavelength",
-    "band",
-    "speed",
-    "min_speed",
-    "elevation",
-    "order",
-    "max_order",
-    "false_alarm",
-    "noise",
-    "workers",
-)
+WAVES = "wavelength", "band", "speed", "min_speed", "elevation"
+_OPTIONS = *WAVES, "order", "max_order", "false_alarm", "noise", "workers"
 
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading.add_arguments(parser)
-    group = parser.add_argument_group("the array, in metres")
-    add = group.add_mutually_exclusive_group(required=True).add_argument
-    add("--positions", metavar="FILE", help="a CSV file with x, y and z of each sensor")
-    add("--ring", type=_size, metavar="M,RADIUS", help="counter-clockwise, the first on +x")
-    add("--line", type=_size, metavar="M,SPACING", help="along +x")
-    add = parser.add_argument_group("the waves").add_argument
-    add("--band", type=_band, metavar="LOW,HIGH", help="of a recording, in Hz")
-    add("--wavelength", type=positive, metavar="METRES", help="of complex snapshots")
-    add("--speed", type=positive, metavar="M/S", help="343 in air; if left out, it is estimated")
-    add("--min-speed", type=positive, metavar="M/S", help="the least speed to seek")
-    add("--elevation", type=number, metavar="DEG", help="of all sources, if it is known")
+    add_array(parser, "--positions", required=True)
     add = parser.add_argument_group("model").add_argument
     add("--order", type=whole, metavar="K", help="the number of sources, if it is known")
     add("--max-order", type=count, metavar="N", help="the most sources to report")
@@ -56,6 +36,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--save", metavar="FILE", help="write the result as JSON")
     add("--level", type=probability, default=0.95, metavar="P", help="of the intervals (0.95)")
     add("--overwrite", action="store_true", help="replace output files that exist")
+
+
+def add_array(parser: ArgumentParser, flag: str, required: bool) -> None:
+    """Add the flags of `positions_of`, and those of `WAVES`."""
+    group = parser.add_argument_group("the array, in metres")
+    add = group.add_mutually_exclusive_group(required=required).add_argument
+    add(flag, dest="sensors", metavar="FILE", help="a CSV file with x, y and z of each sensor")
+    add("--ring", type=_size, metavar="M,RADIUS", help="counter-clockwise, the first on +x")
+    add("--line", type=_size, metavar="M,SPACING", help="along +x")
+    add = parser.add_argument_group("the waves").add_argument
+    add("--band", type=_band, metavar="LOW,HIGH", help="of a recording, in Hz")
+    add("--wavelength", type=positive, metavar="METRES", help="of complex snapshots")
+    add("--speed", type=positive, metavar="M/S", help="343 in air; if left out, it is estimated")
+    add("--min-speed", type=positive, metavar="M/S", help="the least speed to seek")
+    add("--elevation", type=number, metavar="DEG", help="of all sources, if it is known")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -82,7 +77,7 @@ def run(arguments: Namespace, console: Console) -> None:
             "give --band LOW,HIGH for a recording, or --frequency and --speed; for complex "
             "snapshots, give --wavelength"
         )
-    found = locate(data, _positions(arguments), **options)
+    found = locate(data, positions_of(arguments), **options)
     console.notes(found.notes)
     if arguments.save:
         found.save(arguments.save, overwrite=arguments.overwrite)
@@ -92,10 +87,11 @@ def run(arguments: Namespace, console: Console) -> None:
         showing.deliver(found.plot(level=arguments.level), arguments)
 
 
-def _positions(arguments: Namespace) -> Any:
+def positions_of(arguments: Namespace) -> Any:
+    """The sensors' positions, their file, or None."""
     if arguments.ring:
         return positions.ring(*arguments.ring)
-    return positions.line(*arguments.line) if arguments.line else arguments.positions
+    return positions.line(*arguments.line) if arguments.line else arguments.sensors
 
 
 def _size(text: str) -> tuple[int, float]:
