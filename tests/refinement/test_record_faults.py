@@ -74,6 +74,16 @@ def test_modes_that_noise_drives_are_one_line_each_whatever_the_segment(segment)
     assert_allclose(positive_hertz(result), hertz, atol=0.02)
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_tone_that_wavers_is_at_its_mean_frequency(seed):
+    rng, x = np.random.default_rng(seed), np.arange(512) / 512
+    waves = np.cos(2 * np.pi * np.outer(x, rng.uniform(0.3, 1.2, 3)) + rng.uniform(0, 7, 3))
+    bins = 100.3 + 0.015 * waves.sum(axis=1)
+    result = fit(np.cos(2 * np.pi * np.cumsum(bins) / 512) + 1e-3 * rng.normal(size=512))
+    carrier = abs(result.frequencies[result.powers.argmax()])  # sidebands may be lines too
+    assert carrier * 512 / (2 * np.pi) == pytest.approx(bins.mean(), abs=0.01)
+
+
 def test_a_hum_that_wanders_is_taken_off(tmp_path):
     seconds = np.arange(60_000) / 1000
     hertz = 60 + 0.02 * np.sin(2 * np.pi * seconds / 47) + 0.01 * np.sin(2 * np.pi * seconds / 13)

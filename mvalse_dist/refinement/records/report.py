@@ -116,6 +116,11 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
         held += share @ np.vecdot(own.T, account.spectrum.bins[:, points].T).real
         energy *= np.vdot(weights, gram @ weights).real + doubt.sum()
         energy = max(energy + held * skirt, rest.sum() / 100)
+        # The modes can turn, so a narrow line's own mean frequency lies beside theirs.
+        even = np.linspace(x.min(), x.max(), 65)
+        wave = weights.T @ shape.modes(shapes[0], even) * np.abs(shape.envelope(shapes[0], even))
+        turns = np.vdot(wave[:, :-1], wave[:, 1:]).imag / (2 * np.pi * np.ptp(x))
+        shapes = shapes + np.eye(1, 5) * turns * each.line.energy / energy * (not each.line.pinned)
     power = energy * (1 + (record.real and each.line.pinned)) / record.factor.shape[1]
     return np.r_[power, shapes[0], each.variances[0, 0] * (not each.line.pinned)]
 
