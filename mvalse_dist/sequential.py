@@ -10,7 +10,7 @@ import numpy as np
 
 from mvalse_dist.api import fit
 from mvalse_dist.covariances import Covariance, as_covariance
-from mvalse_dist.errors import InputError
+from mvalse_dist.errors import InputError, warn
 from mvalse_dist.evidence import MOST_MISSES, fit_with_evidence
 from mvalse_dist.gathering import gather
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
@@ -22,6 +22,7 @@ from mvalse_dist.sources import Source, read
 from mvalse_dist.workers.pool import hold_ray
 
 _READING = {"workers": 0, "progress": None, "checkpoint": None, "robust": False}
+_SLIP = 0.01  # of a bin, by which a change of rate may move a line; rates from times vary a little
 
 
 def fit_sequential(
@@ -94,8 +95,22 @@ def _next(
     prior = VonMises(means, kappas).widened(widen)
 
     result = _fit(source, previous if alike else None, widen, options | {"prior": prior})
+    if change := _change(previous, result):
+        warn(f"{source.label} {change}, so the sequence begins anew with it")
+        return _next(None, None, source, widen, options)
     faded = unclaimed(prior, result.posterior) & (misses < MOST_MISSES)
     return replace(result, faded=np.column_stack([prior.mean, prior.kappa, misses + 1])[faded])
+
+
+def _change(previous: Result, result: Result) -> str | None:
+    """Why the lines of the groups before, which are kept in radians, say nothing of this one."""
+    if previous.real != result.real:
+        kinds = "complex", "real"
+        return f"is {kinds[result.real]}, but the group before it was {kinds[previous.real]}"
+    old, new = previous.sample_rate, result.sample_rate
+    if old and new and not math.isclose(old, new, rel_tol=2 * _SLIP / result.n_sensors):
+        return f"has the sample rate {new:.10g}, but the group before it had {old:.10g}"
+    return None
 
 
 def _fit(

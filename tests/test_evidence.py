@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.scenes import gaussian, scene
-from mvalse_dist import Result, covariance, fit, fit_sequential
+from mvalse_dist import MvalseWarning, Result, covariance, fit, fit_sequential, read
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MvalseWarning")
 
@@ -99,3 +99,23 @@ def test_the_pool_is_bounded_in_size_and_in_memory(monkeypatch):
     assert last(40, 2).pooled.shape == (40, 6)
     assert last(40, 50).pooled.size == 0
     assert 4 * 20 <= last(8, 20).pooled_snapshots <= 8 * 20
+
+
+@pytest.mark.parametrize(
+    ("rate", "part", "words"),
+    [
+        (2000, np.asarray, "sample rate 2000, but the group before it had 1000"),
+        (1000, np.real, "is real, but the group before it was complex"),
+    ],
+)
+def test_a_group_of_another_kind_begins_anew(rate, part, words):
+    data = np.exp(0.7j * np.arange(320)) + np.random.default_rng(0).normal(size=(3, 320))
+    rates = 1000, 1000.01, rate
+    groups = [
+        read(each, segment=16, sample_rate=hertz)
+        for each, hertz in zip([data[0], data[1], part(data[2])], rates, strict=True)
+    ]
+    with pytest.warns(MvalseWarning, match=words) as heard:
+        *_, last = fit_sequential(groups)
+    assert sum("anew" in str(each.message) for each in heard) == 1
+    assert last == next(fit_sequential(groups[2:]))
