@@ -72,10 +72,10 @@ def by_track(columns: Columns, tracks: Integer) -> Columns:
         if period := _PERIODS.get(name):
             offsets = offsets - period * np.rint(offsets / period)
         joined[name] = values[firsts] + np.bincount(rows, shares * offsets)
-        if period:
-            joined[name] = joined[name] - period * np.floor(
-                joined[name] / period + (name == "radians") / 2
-            )
+    if "azimuth" in joined:
+        joined["azimuth"] %= 360
+    else:  # a real tone at π stays there
+        joined["radians"] -= 2 * np.pi * np.rint(joined["radians"] / (2 * np.pi))
     joined["power"] = np.bincount(rows, columns["power"]).astype(float)
     if "amplitude" in columns:
         joined["amplitude"] = np.sqrt(np.bincount(rows, columns["amplitude"] ** 2))

@@ -90,6 +90,11 @@ def test_a_recording_is_tracked_in_hertz_across_its_files(tmp_path):
     assert "angle" not in rows
 
 
+def test_a_real_tone_at_half_the_rate_has_a_positive_frequency():
+    data = (-1.0) ** np.arange(800) + 0.2 * normal(3, 800).real
+    assert track(data, window=400, sample_rate=1000).columns["hertz"] == pytest.approx([500, 500])
+
+
 def test_what_read_has_cut_is_tracked_by_its_samples():
     data = np.tile(sweep(), 30)  # too long for one snapshot
     found = track(read(data, sample_rate=1000), window=400, stop="0.8s")
