@@ -1,7 +1,7 @@
 """Snapshots that are known by their covariance."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from glob import glob, has_magic
@@ -177,9 +177,14 @@ def as_covariance(data: Any) -> Covariance | None:
         return None
     if not all(map(_is_covariance, items[1:])):
         raise InputError("the data mixes covariances and snapshots; add covariance(data) to them")
-    seen: dict[str, File] = {}
-    parts = (part for item in items for part in _loaded(item, seen))
+    parts = each_covariance(items)
     return sum(parts, next(parts))
+
+
+def each_covariance(items: Iterable[Any]) -> Iterator[Covariance]:
+    """Those that are given, and that of each file in the folders and globs, in order."""
+    seen: dict[str, File] = {}
+    return (part for item in items for part in _loaded(item, seen))
 
 
 def _loaded(item: Any, seen: dict[str, File]) -> Iterator[Covariance]:

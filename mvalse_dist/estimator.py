@@ -47,6 +47,10 @@ def fit_pool(
     with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
         estimate = _run(asked, corrected, options)
     result = _result(estimate, data, corrected.factor, options, pool.workers)
+    if data.n_snapshots > 1 or data.mean is None:  # the sums of several keep no phase
+        result = replace(result, phases=np.zeros(0))
+    elif estimate.phases is None:
+        result = replace(result, phases=np.angle(result._shapes(data.mean)[0]))
     check_result(result, estimate, options, label)
     return result
 
@@ -93,6 +97,7 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
         widths=None if estimate.widths is None else estimate.widths / step,
         wanders=None if estimate.wanders is None else estimate.wanders / step,
         spreads=None if estimate.spreads is None else estimate.spreads / step,
+        width_std=None if estimate.width_std is None else estimate.width_std / step,
         unexplained=left and (left[0] / step, left[1] / step, left[2]),
         onset=estimate.onset * step,
         spectrum=None if estimate.spectrum is None else estimate.spectrum / [[step], [1]],

@@ -24,7 +24,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace, console: Console) -> None:
     showing.check_plot(arguments)
     frequencies = arguments.sign * 2 * np.pi * arguments.spacing * np.sin(np.radians(_ANGLES))
-    if not arguments.json:
+    if showing.is_plain(arguments):
         beam = math.degrees(1 / (_SENSORS * arguments.spacing))
         print(
             f"Simulated: sources at {', '.join(f'{angle:g}°' for angle in _ANGLES)}, each "

@@ -8,17 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from mvalse_dist.api import fit, fit_covariance
+from mvalse_dist.api import fit
 from mvalse_dist.atomic import check_writable
-from mvalse_dist.cli import model, reading, showing, summing
+from mvalse_dist.cli import exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, number
-from mvalse_dist.covariances import Covariance, as_covariance
+from mvalse_dist.covariances import Covariance, as_covariance, each_covariance
 from mvalse_dist.errors import InputError
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.result import Result
 from mvalse_dist.sequential import fit_sequential
 from mvalse_dist.sources import Source
 from mvalse_dist.sources.chain import Chain
+from mvalse_dist.sources.frames import Segments
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.storage import locate
 
@@ -36,6 +38,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = showing.add_arguments(parser).add_argument
     add("--save", metavar="FILE", help="write the result as JSON; of a sequence, the latest")
     add("--weights", metavar="OUT", help="write each line's weights as a Parquet store")
+    add("--residual", metavar="FILE", help="write the data less its lines, as .wav or .npy")
 
 
 def run(arguments: Namespace, console: Console) -> None:
@@ -44,12 +47,19 @@ def run(arguments: Namespace, console: Console) -> None:
         _follow(arguments, console)
         return
     source = _read(arguments.paths, arguments, console)
+    if arguments.residual:
+        wav = exporting.suits_wav(source)
+        exporting.check_signals(arguments.residual, "residual", wav, arguments.overwrite)
     result = _fit(source, arguments)
     # First the file: it must not be lost to a reader of stdout that has gone.
     if arguments.save:
         result.save(arguments.save, overwrite=arguments.overwrite)
-    showing.show(result, arguments)
-    showing.show_channels(result, source, arguments)
+    showing.show(result, arguments, source)
+    if arguments.residual:
+        cleaned = _cleaned(result, source)
+        exporting.write_signals(
+            cleaned, source.sample_rate, arguments.residual, arguments.overwrite
+        )
     if arguments.weights:
         result.write_weights(
             source, arguments.weights, workers=arguments.workers, overwrite=arguments.overwrite
@@ -57,12 +67,21 @@ def run(arguments: Namespace, console: Console) -> None:
     showing.plot(result, arguments)
 
 
+def _cleaned(result: Result, source: Source | Covariance) -> Complex:
+    """A recording that was cut is put together again, with a column for each channel."""
+    parts = source.parts if isinstance(source, Chain) else [source]
+    cut = [part.recording for part in parts if isinstance(part, Segments)]
+    if len(cut) < len(parts) or source.positions is not None:
+        return result.residual(source)
+    return np.vstack([np.transpose([result.residual(row) for row in each.load()]) for each in cut])
+
+
 def _check(arguments: Namespace) -> None:
     """Refuse now what would otherwise fail, or do nothing, after a long read."""
     for flag in ("group", "widen", "resume"):
         if getattr(arguments, flag) is not None and not arguments.sequential:
             raise InputError(f"--{flag} needs --sequential")
-    clashes = [("sequential", "weights")]
+    clashes = [("sequential", "weights"), ("sequential", "residual"), ("covariance", "residual")]
     clashes += [("covariance", flag) for flag in ("sequential", "weights", "workers", "segment")]
     clashes += [("covariance", flag) for flag in ("frequency", "robust", "checkpoint")]
     for first, second in clashes:
@@ -72,6 +91,7 @@ def _check(arguments: Namespace) -> None:
         locate(arguments.save).check_writable(overwrite=arguments.overwrite)
     if arguments.weights and "://" not in arguments.weights:
         check_writable(arguments.weights, overwrite=arguments.overwrite)
+    showing.is_plain(arguments)
     showing.check_plot(arguments)
 
 
@@ -81,7 +101,7 @@ def _read(paths: list[str], arguments: Namespace, console: Console) -> Source | 
     if arguments.covariance:  # being square and Hermitian is no cause for doubt
         arguments.transpose = bool(arguments.transpose)
     data = summing.open_data(paths, arguments, console)
-    for flag in "weights", "group":
+    for flag in "weights", "group", "residual":
         if isinstance(data, Covariance) and getattr(arguments, flag):
             raise InputError(f"--{flag} needs the snapshots, and {data.label} has only their sums")
     return data
@@ -96,9 +116,10 @@ def _fit(source: Source | Covariance, arguments: Namespace) -> Result:
             f"{source.label} is {source.n_sensors:,} × {source.n_snapshots:,}, but a covariance "
             "is square; for snapshots, leave out --covariance"
         )
-    result = fit_covariance(source.load(), arguments.covariance, **model.options(arguments))
-    known = {name: getattr(source, name) for name in ("sample_rate", "time_unit", "notes")}
-    return replace(result, **known)
+    matrix = Covariance(source.load(), arguments.covariance)
+    timing = {name: getattr(source, name) for name in ("sample_rate", "time_unit", "rate_error")}
+    vars(matrix).update(timing, notes=source.notes)
+    return replace(fit(matrix, **model.options(arguments)), rate_in_doubt=False)
 
 
 def _beyond_endfire(result: Result, source: Source | Covariance, arguments: Namespace) -> Result:
@@ -128,9 +149,9 @@ def _follow(arguments: Namespace, console: Console) -> None:
     for group, result in enumerate(results):
         if arguments.save:  # each time, so that a run that is stopped can be resumed
             result.save(arguments.save, overwrite=arguments.overwrite or group > 0)
-        if not arguments.json:
+        if showing.is_plain(arguments):
             print("\n" * (group > 0) + f"Group {group}: ", end="")
-        showing.show(result, arguments)
+        showing.show(result, arguments, group=group)
         if arguments.plot is not None:
             track.append(replace(result, pooled=result.pooled[:0].copy()))  # it is M × M
     showing.plot(track, arguments)
@@ -141,7 +162,9 @@ def _groups(arguments: Namespace, console: Console) -> Iterator[Source | Covaria
         yield from (_read([path], arguments, console) for path in arguments.paths)
         return
     source = _read(arguments.paths, arguments, console)
-    if arguments.group:
+    if isinstance(source, Covariance):
+        yield from each_covariance(arguments.paths)
+    elif arguments.group:
         assert isinstance(source, Sliceable)
         for start in range(0, source.n_snapshots, arguments.group):
             yield source.slice(start, min(start + arguments.group, source.n_snapshots))

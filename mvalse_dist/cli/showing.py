@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mvalse_dist.atomic import atomic_path, check_writable
+from mvalse_dist.cli import exporting
 from mvalse_dist.cli.parsing import positive, probability
 from mvalse_dist.errors import InputError
 from mvalse_dist.extras import import_extra
 from mvalse_dist.result import Result
+from mvalse_dist.result.columns import NAMES, columns
 from mvalse_dist.result.plots import plot_tracks
 from mvalse_dist.result.table import as_text, by_channel
 
@@ -23,6 +27,8 @@ def add_arguments(parser: ArgumentParser) -> Any:
     group = parser.add_argument_group("output")
     add = group.add_argument
     add("--json", action="store_true", help="print one JSON object in place of the table")
+    add("--brief", action="store_true", help="print a short one, with the rows of the table")
+    add("--csv", action="store_true", help="print those rows as CSV")
     add(
         "--plot",
         nargs="?",
@@ -37,17 +43,35 @@ def add_arguments(parser: ArgumentParser) -> Any:
     return group
 
 
-def show(result: Result, arguments: Namespace) -> None:
-    """Print a result."""
-    text = json.dumps(result.to_dict()) if arguments.json else result.table(**_units(arguments))
-    print(text, flush=True)
+def is_plain(arguments: Namespace) -> bool:
+    """Whether the output is for people, and not for programs."""
+    if arguments.csv and (arguments.json or arguments.brief):
+        raise InputError("--csv does not go with --json or --brief")
+    return not (arguments.json or arguments.brief or arguments.csv)
 
 
-def show_channels(result: Result, source: Any, arguments: Namespace) -> None:
-    """Print each tone's amplitude on each channel, where the snapshots are a few named ones."""
+def show(
+    result: Result, arguments: Namespace, source: Any = None, group: int | None = None
+) -> None:
+    """Print a result, and each line on each channel if `source` has a few that are named."""
     names = getattr(source, "channels", ())
-    if result.real and result.order and 0 < len(names) <= _MOST_CHANNELS and not arguments.json:
-        print(as_text(by_channel(result, result.weights(source), names)), flush=True)
+    names = names if result.order and len(names) <= _MOST_CHANNELS else ()
+    if is_plain(arguments):
+        tables = by_channel(result.shapes(source), names) if names else []
+        text = "\n".join([result.table(**_units(arguments)), *map(as_text, tables)])
+    elif arguments.brief or arguments.csv:
+        table = columns(result, arguments.spacing, arguments.sign)
+        table |= exporting.channel_columns(result.shapes(source), names) if names else {}
+        if group is not None:  # all groups have the same columns
+            count = len(table["line"])
+            kept = {name: table.get(name, np.full(count, np.nan)) for name in NAMES}
+            table = {"group": np.full(count, group)} | (kept if arguments.csv else table)
+        brief = exporting.as_brief(result, table) + "\n"
+        print(brief if arguments.brief else exporting.as_csv(table, not group), end="", flush=True)
+        return
+    else:
+        text = json.dumps(result.to_dict())
+    print(text, flush=True)
 
 
 def check_plot(arguments: Namespace) -> None:

@@ -29,6 +29,8 @@ class Estimate:
     envelopes: Complex | None = None
     wanders: Real | None = None
     spreads: Real | None = None
+    width_std: Real | None = None
+    phases: Real | None = None
     trend: Real | None = None
     onset: float = 0.0
     tapered: bool = False
@@ -63,4 +65,6 @@ class Estimate:
             envelopes=None if self.envelopes is None else self.envelopes[lines],
             wanders=None if self.wanders is None else self.wanders[lines],
             spreads=None if self.spreads is None else self.spreads[lines],
+            width_std=None if self.width_std is None else self.width_std[lines],
+            phases=None if self.phases is None else self.phases[lines],
         )

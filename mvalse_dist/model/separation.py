@@ -48,6 +48,18 @@ def gain_of(
     return np.linalg.inv((waves.conj().T * window) @ waves + np.diag(ridges))
 
 
+def common_shape(weights: Complex) -> Complex:
+    """What each line's weights on the channels have in common over segments. (S, K, C) → (C, K).
+
+    Each channel is taken against the loudest, so that its own noise adds nothing. That one has its
+    rms, and its phase in the first segment.
+    """
+    loudest = np.linalg.norm(weights, axis=0).argmax(axis=1)
+    reference = np.take_along_axis(weights, loudest[None, :, None], axis=2)
+    rms = np.sqrt(np.mean(np.abs(reference) ** 2, axis=0)) + 1e-300
+    return ((weights * reference.conj()).mean(axis=0) / rms * np.exp(1j * np.angle(reference[0]))).T
+
+
 @dataclass(frozen=True)
 class Separator:
     """`separator @ Y` gives the weights, K × L, as a matrix would."""
@@ -75,6 +87,16 @@ class Separator:
         for k, part in parts:
             size = np.linalg.norm(part, axis=0) / np.linalg.norm(self.waves[:, k])
             weights[k] = size * np.exp(1j * np.angle(weights[k]))
+        return weights
+
+    def aligned(self, channels: Complex) -> Complex:
+        """The weights of simultaneous channels. Those of a random line compare whole waveforms."""
+        weights, parts = self._apart(channels)
+        for k, part in parts:
+            loudest = np.linalg.norm(part, axis=0).argmax()
+            size = np.linalg.norm(part[:, loudest]) * np.linalg.norm(self.waves[:, k]) + 1e-300
+            turn = np.exp(1j * np.angle(weights[k, loudest]))
+            weights[k] = part[:, loudest].conj() @ part * (turn / size)
         return weights
 
     def signal(self, snapshots: Complex) -> Complex:

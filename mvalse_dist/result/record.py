@@ -1,6 +1,6 @@
 """The numbers that a fit returns, and what follows from them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
@@ -11,12 +11,15 @@ from numpy.typing import ArrayLike
 
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.model import shape, units
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.envelopes import hann, modulation
-from mvalse_dist.model.separation import Separator, floor_at
+from mvalse_dist.model.separation import Separator, common_shape, floor_at
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises, bessel_ratios
 from mvalse_dist.sources import Source, read
+from mvalse_dist.sources.chain import Chain
+from mvalse_dist.sources.frames import Segments
+from mvalse_dist.sources.sliceable import gathered
 from mvalse_dist.workers.shard import bad_value
 
 
@@ -86,6 +89,10 @@ class Record:
     """Of a record: the width, in radians, of the Lorentzian that wandering gives each line."""
     spreads: Real = field(default_factory=lambda: np.zeros(0))
     """Of a record: the width, in radians, of the normal curve over which each line is spread."""
+    width_std: Real = field(default_factory=lambda: np.zeros(0))
+    """Of a record: the standard deviation of the width that those two give together."""
+    phases: Real = field(default_factory=lambda: np.zeros(0))
+    """Of one snapshot: the phase of each line at the first sample, or at the `onset`."""
     trend: Real = field(default_factory=lambda: np.zeros((0, 6)))
     """A row for each part of a record's trend: its power, and its shape as `model.shape` has it."""
     onset: float = 0.0
@@ -142,6 +149,45 @@ class Record:
         """The standard deviation of each frequency, in radians."""
         return self.posterior.std
 
+    @property
+    def working(self) -> Mask:
+        """The rows that hold the lines: not broken, nor before the onset."""
+        rows = np.isin(np.arange(self.n_sensors), self.bad_sensors, invert=True)
+        return rows & (self.positions - self.positions.min() >= self.onset)
+
+    @property
+    def trust(self) -> Real:
+        """The weight of each row: the usual variance of the noise over its own."""
+        return self.noise_variance / np.maximum(self.sensor_noise, 1e-300)
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The position at which the lines begin, and how far they reach from there."""
+        positions = self.positions[self.working] if self.wanders.size else self.positions
+        return float(positions.min()), float(np.ptp(positions))
+
+    @property
+    def decays(self) -> Real:
+        """How fast each line's amplitude falls, in nepers a sample; negative if it grows."""
+        return self.envelopes.real / self.extent[1] if self.envelopes.size else np.zeros(self.order)
+
+    @property
+    def blurs(self) -> Real:
+        """The part of each width that is random, and so leaves the line no one phase."""
+        if self.wanders.size:
+            return shape.full_width(np.c_[np.zeros((self.order, 3)), self.wanders, self.spreads])
+        return self.widths * (self.envelopes == 0 if self.envelopes.size else 1)
+
+    def waves(self, positions: Real) -> Complex:
+        """Each line at any positions, as a multiple of its value where it begins: n × K."""
+        first, length = self.extent
+        waves = steering(positions - first, self.frequencies)
+        if self.envelopes.any():
+            along = np.r_[0, positions - first][:, None] / length
+            turns = self.envelopes.imag * (along - 0.5 - shape.centre(self.envelopes.real)) ** 2
+            waves *= np.exp(1j * (turns[1:] - turns[0]) - self.envelopes.real * along[1:])
+        return waves
+
     def interval(self, level: float = 0.95) -> tuple[Real, Real]:
         """The ends (low, high) of each frequency's interval, in radians; they may pass ±π."""
         return self.posterior.interval(level)
@@ -181,14 +227,24 @@ class Record:
 
     def reconstruct(self, data: Any) -> Complex:
         """`data` without its noise, X̂ = ÂŴ: M × L, or 1-D for a 1-D array."""
-        if isinstance(separator := self._filter(), Separator):
-            signal = np.hstack([separator.signal(values) for values in self._blocks(data)])
-        else:
-            signal = self._steering() @ self.weights(data)
-            signal *= self.gains[:, None] if self.gains.size else 1
-        if isinstance(data, np.ndarray) and data.ndim == 1:
-            signal = signal[:, 0]
-        return signal.real if isinstance(data, np.ndarray) and np.isrealobj(data) else signal
+        return self._mapped(data, lambda _, lines: lines)
+
+    def residual(self, data: Any) -> Complex:
+        """`data` less its lines, in the shape that `reconstruct` gives. Any trend stays in it."""
+        return self._mapped(data, np.subtract)
+
+    def _shapes(self, data: Any) -> Complex:
+        """Channels × K: `Result.shapes`, for each line of a ± pair."""
+        source, weight_filter = self._source(data), self._filter()
+        first = source.parts[0] if isinstance(source, Chain) else source
+        segmented = isinstance(first, Segments)
+        count = first.per_frame if isinstance(first, Segments) else 1
+        values = gathered(self._blocks(source), count, count)
+        if segmented:
+            values = (part for each in values for part in np.hsplit(each, each.shape[1] // count))
+        weigh = weight_filter.aligned if isinstance(weight_filter, Separator) else weight_filter.dot
+        parts = [weigh(each) * self._at_first for each in values]
+        return common_shape(np.array(parts)) if segmented else np.hstack(parts).T
 
     def write_weights(
         self,
@@ -207,6 +263,33 @@ class Record:
             source, weight_filter, path, workers=workers, overwrite=overwrite, progress=progress
         )
 
+    def _mapped(self, data: Any, join: Callable[[Complex, Complex], Complex]) -> Complex:
+        """`join` of each block of `data` and its lines."""
+        size = self.n_sensors
+        series = np.ndim(data) == 1 if hasattr(data, "ndim") else False
+        if series and self.n_snapshots > 1 and len(data) > size == np.ptp(self.positions) + 1:
+            # The whole recording: what is left at its end is in a segment that overlaps.
+            whole, left = np.asarray(data), len(data) % size
+            segments = np.r_[whole[: len(whole) - left], whole[-size:]].reshape(-1, size).T
+            done = self._mapped(read(segments, transpose=False), join).T.ravel()
+            return np.r_[done[:-size], done[len(done) - left :]]
+        weight_filter, parts = self._filter(), []
+        for values in self._blocks(data):
+            if isinstance(weight_filter, Separator):
+                lines = weight_filter.signal(values)
+            else:
+                lines = self._steering() @ (weight_filter @ values)
+                lines *= self.gains[:, None] if self.gains.size else 1
+            parts.append(join(values, lines.real if np.isrealobj(values) else lines))
+        return np.hstack(parts)[:, 0] if series else np.hstack(parts)
+
+    @property
+    def _at_first(self) -> Complex:
+        """From `weights` to the lines' values where they begin, (K, 1)."""
+        ends = self.extent[0] + np.array([0, self.extent[1]])
+        turns = modulation(ends, self.envelopes)[0] if self.envelopes.size else 1
+        return (steering(ends, self.frequencies)[0] * turns)[:, None]
+
     def _spacing(self, given: float | None) -> float:
         return (self.spacing or 0.5) if given is None else given
 
@@ -220,8 +303,7 @@ class Record:
         return matrix
 
     def _separator(self) -> Separator:
-        rows = np.isin(np.arange(self.n_sensors), self.bad_sensors, invert=True)
-        rows &= self.positions - self.positions.min() >= self.onset
+        rows = self.working
         positions = self.positions[rows]
         _, span = shape.along(positions)
         bins, stretch = span / (2 * np.pi), np.ptp(positions) / span

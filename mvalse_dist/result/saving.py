@@ -81,6 +81,7 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
     # These came after the first release, and are empty where a fit has no use for them.
     optional = {
         **dict.fromkeys(("widths", "envelopes", "wanders", "spreads"), (order,)),
+        **dict.fromkeys(("width_std", "phases"), (order,)),
         **dict.fromkeys(("sensor_noise", "gains", "pooled_mean"), (size,)),
         **dict.fromkeys(("floor", "spectrum"), (2, -1)),
         "beams": (size, order),

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.result.columns import Columns, columns, harmonics
 from mvalse_dist.result.record import Record
-from mvalse_dist.result.view import decibels, frequency_unit, margins, view
+from mvalse_dist.result.view import MANY, array_spacing, frequency_unit, margins, view
+
+_GIVEN = 1e-11  # of the largest value: so small a margin is that of a frequency that was not fitted
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,12 @@ def tabulate(
     sample_rate: float | None = None,
     level: float = 0.95,
 ) -> Table:
-    """Choose the columns that suit the data."""
-    lines = view(result, level)
+    """The columns that suit the data, in its units and with intervals at this level."""
+    lines, numbers = view(result, level), columns(result, spacing, sign, sample_rate)
     unit, scale = frequency_unit(result, sample_rate)
     margin, half_widths = f"± ({level * 100:g}%)", margins(result, lines, sample_rate)
-    columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
-    columns[f"frequency ({unit})"], columns[margin] = measured(
+    cells = {"line": [str(number) for number in numbers["line"]]}
+    cells[f"frequency ({unit})"], cells[margin] = measured(
         lines.centres * scale, half_widths * scale
     )
     title, remarks = (
@@ -55,20 +59,17 @@ def tabulate(
     if unit.startswith("cycles/"):
         with np.errstate(divide="ignore"):
             periods = 1 / np.abs(lines.centres * scale)
-        columns[f"period ({unit.partition('/')[2]}s)"] = [f"{period:.5g}" for period in periods]
-    spacing = result.spacing if spacing is None else spacing
+        cells[f"period ({unit.partition('/')[2]}s)"] = [f"{period:.5g}" for period in periods]
+    told, spacing = array_spacing(result, spacing, 1.0), array_spacing(result, spacing, sample_rate)
     if unit == "rad" and result.real:
         cycle = 2 * math.pi
-        columns["cycles/sample"], _ = measured(lines.centres / cycle, half_widths / cycle)
+        cells["cycles/sample"], _ = measured(lines.centres / cycle, half_widths / cycle)
     elif spacing is None and result.carrier is not None:
         remarks[0] += " For angles, give the spacing in wavelengths at this frequency."
-    elif unit == "rad" and spacing is None:
-        spacing = 0.5
-        title += " (angles assume a spacing of 0.5 wavelengths)" * bool(result.order)
     if spacing is not None and result.order:
+        title += " (angles assume a spacing of 0.5 wavelengths)" * (told is None)
         low, high = units.angle_interval(lines.low, lines.high, spacing, sign)
-        angles = units.angles(lines.centres, spacing, sign)
-        columns["angle (°)"], columns["± (°)"] = measured(angles, (high - low) / 2)
+        cells["angle (°)"], cells["± (°)"] = measured(numbers["angle"], (high - low) / 2)
         remarks[0] += (
             f" Angles are for a spacing of {spacing:g} and sign {sign:+d}, in front or behind."
         )
@@ -78,33 +79,73 @@ def tabulate(
             f"Line {number + 1} is at endfire: its interval reaches the other end too."
             for number in np.flatnonzero(wraps)
         ]
-    powers = result.powers[lines.index]
-    if lines.amplitudes is None:
-        columns["power"] = [f"{power:.4g}" for power in powers]
+    if spacing is not None and not result.real:
+        cells["power"] = [f"{power:.4g}" for power in numbers["power"]]
     else:
-        columns["amplitude"] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes]
-        powers = powers * (1 + (lines.amplitudes**2 > 2 * powers))  # a tone is both its lines
+        cells |= _with_margin(numbers, "amplitude", "", 1, level)
+        if np.isfinite(numbers.get("phase", np.nan)).any():
+            cells |= _with_margin(numbers, "phase", "°", 180 / math.pi, level, "± phase")
         if result.n_snapshots > 1 and result.order:
-            remarks[0] += " Amplitudes are the RMS over the snapshots."
-    columns["SNR (dB)"] = [
-        f"{ratio:.1f}" for ratio in decibels(powers / result.noise_floor(lines.centres))
-    ]
+            remarks[0] += " Amplitudes are the RMS over all channels, segments or other snapshots."
+    cells["SNR (dB)"] = [f"{ratio:.1f}" for ratio in numbers["snr"]]
     if result.widths.any():
-        columns[f"width ({unit})"] = [
-            f"{width:.3g}" for width in result.widths[lines.index] * scale
+        cells[f"width ({unit})"] = [f"{w:.3g}" for w in result.widths[lines.index] * scale]
+    if np.any(numbers.get("decay", 0)):
+        numbers["damping"] = np.where(numbers["decay"] == 0, np.nan, numbers["damping"])
+        cells |= _with_margin(numbers, "damping", "%", 100, level)
+        remarks += [f"Line {number} grows." for number in numbers["line"][numbers["decay"] < 0]]
+    if "harmonic" in numbers:
+        pairs = zip(numbers["harmonic"], numbers["harmonic_of"], strict=True)
+        cells["harmonic"] = [f"{n:.0f}×#{first:.0f}" if n > 0 else "-" for n, first in pairs]
+        remarks += [
+            f"Line {each.rows[0] + 1} has {counted(len(each.rows) - 1, 'harmonic')}, with a total "
+            f"distortion of {100 * each.thd:.3g}%."
+            for each in harmonics(result)
         ]
-    return Table(title, columns, remarks + _cautions(result))
+    if len(lines.index) > MANY:
+        title += ", those that stand highest over the noise first"
+        cells = {
+            name: [each[k] for k in (-numbers["snr"]).argsort()] for name, each in cells.items()
+        }
+    return Table(title, cells, remarks + _cautions(result))
 
 
-def by_channel(result: Record, weights: Complex, names: Sequence[str]) -> Table:
-    """The amplitudes of real tones in each snapshot, from their `weights`, K × L."""
-    lines = view(result, 0.95)
-    assert lines.amplitudes is not None
-    shares = np.abs(weights[lines.index]) / np.sqrt(result.powers[lines.index, None])
-    columns = {"line": [str(number + 1) for number in range(len(lines.index))]}
-    for name, share in zip(names, shares.T, strict=True):
-        columns[name] = [f"{amplitude:.4g}" for amplitude in lines.amplitudes * share]
-    return Table("Amplitudes on each channel", columns, [])
+def _with_margin(
+    numbers: Columns, name: str, unit: str, scale: float, level: float, margin: str = ""
+) -> dict[str, list[str]]:
+    """Each row to its own precision, since these may span many decades."""
+    values, margins = (
+        numbers[name] * scale,
+        numbers[f"{name}_std"] * scale * scipy.special.ndtri((1 + level) / 2),
+    )
+    rows = [_rounded(*each) for each in zip(values.tolist(), margins.tolist(), strict=True)]
+    unit = f" ({unit})" * bool(unit)
+    return {name + unit: [row[0] for row in rows], margin or f"±{unit}": [row[1] for row in rows]}
+
+
+def _rounded(value: float, margin: float) -> tuple[str, str]:
+    if not math.isfinite(value + margin) or not margin:
+        return "-" if math.isnan(value) else f"{round(value, 9) if not margin else value:z.4g}", "-"
+    size = math.floor(math.log10(max(abs(value), margin)))
+    last = max(min(math.floor(math.log10(margin)) - 1, size - 2), size - 7)
+    if -5 < size < 7:
+        return f"{value:z.{max(-last, 0)}f}", f"{margin:.{max(-last, 0)}f}"
+    return f"{value:.{size - last}e}", f"{margin:.1e}"
+
+
+def by_channel(shapes: Complex, names: Sequence[str]) -> list[Table]:
+    """The amplitudes and the phases in `Result.shapes`."""
+    numbers = {"line": [str(number + 1) for number in range(shapes.shape[1])]}
+    names = [f"{name} " if name == "line" else name for name in names]
+    parts = ("Amplitudes", np.abs(shapes), ".4g"), ("Phases (°)", np.angle(shapes, True), "z.1f")
+    return [
+        Table(
+            f"{what} on each channel",
+            numbers | {n: [f"{v:{form}}" for v in row] for n, row in zip(names, part, strict=True)},
+            [],
+        )
+        for what, part, form in parts[::-1]
+    ]
 
 
 def as_text(table: Table) -> str:
@@ -143,7 +184,10 @@ def counted(count: int, noun: str) -> str:
 
 def measured(values: Real, spreads: Real) -> tuple[list[str], list[str]]:
     """Values and margins, to the decimal place that gives the smallest margin two digits."""
-    smallest = min((margin for margin in spreads if margin > 0), default=1.0)
+    largest = max((abs(value) for value in values if not math.isnan(value)), default=0.0)
+    smallest = min(
+        (margin for margin in spreads if margin > _GIVEN * largest), default=largest / 1e5 or 1.0
+    )
     places = min(max(1 - math.floor(math.log10(smallest)), 0), 12)
     real = [not math.isnan(value) for value in values]
     return (

@@ -11,6 +11,8 @@ from mvalse_dist.result.record import Record
 
 # For records with a sample every so many seconds or more: the unit of time, and its seconds.
 _SLOW_UNITS = (6 * 86_400, "year", 365.25 * 86_400), (3600, "day", 86_400), (60, "hour", 3600)
+MANY = 20
+"""With more lines than this, the table and the plot lead with those that stand highest."""
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,21 @@ class View:
     low: Real
     high: Real
     amplitudes: Real | None  # of real tones
+    sides: Real  # 2 for a tone that is a ± pair of lines, else 1
 
 
 def view(result: Record, level: float) -> View:
     """The lines of `result`, with intervals at `level`."""
     low, high = result.interval(level)
     if not result.real:
-        return View(np.arange(result.order), result.frequencies, low, high, None)
+        return View(
+            np.arange(result.order), result.frequencies, low, high, None, np.ones(result.order)
+        )
     tolerance = Geometry(result.positions).bin_width / 4
     index, amplitudes = units.tones(result.frequencies, result.powers, tolerance)
     centres, half_widths = np.abs(result.frequencies[index]), (high - low)[index] / 2
-    return View(index, centres, centres - half_widths, centres + half_widths, amplitudes)
+    sides = 1.0 + (amplitudes**2 > 2 * result.powers[index])
+    return View(index, centres, centres - half_widths, centres + half_widths, amplitudes, sides)
 
 
 def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, float]:
@@ -51,6 +57,14 @@ def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, floa
         if rate * step <= 1.001:
             return f"cycles/{name}", hertz * seconds
     return "Hz", hertz
+
+
+def array_spacing(result: Record, given: float | None, sample_rate: float | None) -> float | None:
+    """The spacing for angles: that given, that of the fit, or 0.5 if the data may be an array's."""
+    if (spacing := result.spacing if given is None else given) is not None:
+        return spacing
+    timed = result.real or frequency_unit(result, sample_rate)[0] != "rad"
+    return None if timed or result.carrier is not None else 0.5
 
 
 def margins(result: Record, lines: View, sample_rate: float | None) -> Real:

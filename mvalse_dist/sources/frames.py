@@ -115,6 +115,7 @@ def cut(recording: Recording, options: Options) -> Sliceable:
     source: Sliceable
     if cycles is None:
         source = Segments(samples, length).replace(positions=positions)
+        source.channels = tuple(recording.names or map(str, range(channels))) * (channels > 1)
         note += f"cut into {source.n_snapshots:,} segments of {length:,}"
     else:
         source = Narrowband(samples, length, cycles).replace(carrier=options.frequency)

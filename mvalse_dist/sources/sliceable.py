@@ -28,7 +28,7 @@ class Sliceable(Source):
     oriented: bool = False
     """Whether the file itself says which axis is which, so that no shape is suspect."""
     channels: Sequence[str] = ()
-    """The snapshots' names, if each is a whole channel."""
+    """The channels' names, if each snapshot is a whole channel or a segment of one."""
     timeline: Callable[[], Any] | None = None
     """Of what `read` returns: gives the `Timeline` of its data, before that was cut."""
 

@@ -80,7 +80,7 @@ def test_a_real_tone_is_shown_once_in_hertz_with_its_amplitude(refine):
     title, headings, *rows, _ = str(result).splitlines()
     assert (result.order, title[:12]) == (3, "2 real tones")
     assert "frequency (Hz)" in headings
-    _, frequency, _, amplitude, snr = np.loadtxt(rows).T
+    _, frequency, _, amplitude, _, snr = np.loadtxt(rows).T
     assert_allclose(frequency, [0, 50], atol=0.05)
     assert_allclose(amplitude, [0.5, 3], atol=0.03)
     assert_allclose(snr, 10 * np.log10([0.25 / 0.01, 4.5 / 0.01]), atol=0.7)

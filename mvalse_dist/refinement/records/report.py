@@ -38,7 +38,7 @@ def estimate_of(
         account, [e for e in account.lines if e not in trend], floor, priors, most, exact
     )
     rows, slow = _rows(lines, account), _rows(trend, account, skirts=False)
-    slow = np.vstack([slow, *[[slope, 0, 0, 0, 0, 0, 0]] * bool(slope)])
+    slow = np.vstack([slow, *[[slope] + [0] * 8] * bool(slope)])
     powers, shapes, radians = rows[:, 0], rows[:, 1:6], 2 * np.pi / axis.span
     kappa = np.array([kappa_of(variance) for variance in (rows[:, 6] * radians**2).tolist()])
     posterior = _sharpened(VonMises(wrap(shapes[:, 0] * radians), kappa), priors)
@@ -72,6 +72,11 @@ def estimate_of(
         envelopes=envelopes,
         wanders=shapes[:, shape.WANDER] * radians,
         spreads=shapes[:, shape.SPREAD] * radians,
+        width_std=rows[:, 7] * radians,
+        # A prior turns a line about the middle of its energy.
+        phases=rows[:, 8]
+        - wrap(posterior.mean - shapes[:, 0] * radians)
+        * ((0.5 + shape.centre(shapes[:, 1])) * axis.span),
         trend=slow[:, :6],
         tapered=tapered,
         floor=None if flat else drawn(axis, floor, closed=True),
@@ -93,16 +98,19 @@ def _trend(account: Account, sloping: bool) -> list[Fitted]:
 
 
 def _rows(lines: list[Fitted], account: Account, skirts: bool = True) -> Real:
-    """The row of each line, and then those of their mirror images, (K, 7)."""
-    rows = np.reshape([_row(each, account, skirts) for each in lines], (-1, 7))
+    """The row of each line, and then those of their mirror images, (K, 9)."""
+    rows = np.reshape([_row(each, account, skirts) for each in lines], (-1, 9))
     paired = [account.spectrum.record.real and not each.line.pinned for each in lines]
-    return np.vstack((rows, rows[np.array(paired, bool)] * [1, -1, 1, -1, 1, 1, 1]))
+    return np.vstack((rows, rows[np.array(paired, bool)] * [1, -1, 1, -1, 1, 1, 1, 1, -1]))
 
 
 def _row(each: Fitted, account: Account, skirt: bool) -> Real:
-    """The mean power of a line in this very record, its shape, and its frequency's variance."""
+    """A line's mean power in this very record, and its shape; the variance of its frequency, and
+    the standard deviation of its random width; and its first phase in the first snapshot."""
     record, level = account.spectrum.record, account.noise.level
     energy, weights, shapes = each.line.energy, each.weights, each.shapes
+    alone = record.real and each.line.pinned  # it is its own mirror image
+    weights = weights.real * 2**0.5 if alone and not each.line.random else weights
     if each.line.random:
         x = record.axes[0].x[:: max(len(record.axes[0].x) // 1024, 1)]
         modes = shape.modes(shapes[0], x) * np.abs(shape.envelope(shapes[0], x))
@@ -121,8 +129,21 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
         wave = weights.T @ shape.modes(shapes[0], even) * np.abs(shape.envelope(shapes[0], even))
         turns = np.vdot(wave[:, :-1], wave[:, 1:]).imag / (2 * np.pi * np.ptp(x))
         shapes = shapes + np.eye(1, 5) * turns * each.line.energy / energy * (not each.line.pinned)
-    power = energy * (1 + (record.real and each.line.pinned)) / record.factor.shape[1]
-    return np.r_[power, shapes[0], each.variances[0, 0] * (not each.line.pinned)]
+    else:  # the search leaves the energy only roughly right, and the weights exactly
+        energy *= np.vdot(weights, weights).real + 1 / (
+            1 + energy / float(level[record.point(shapes[:, 0])])
+        )
+    first = weights[0, 0] * shape.envelope(shapes[0], record.axes[0].x.min(keepdims=True))[0]
+    # Wander and spread trade against each other, so their sum is known better than either.
+    widths, variances = shapes[0, shape.WANDER :], each.variances[0, shape.WANDER :]
+    blur = shape.full_width(shapes[0] * [0, 0, 0, 1, 1])
+    return np.r_[
+        energy * (1 + alone) / record.factor.shape[1],
+        shapes[0],
+        each.variances[0, 0] * (not each.line.pinned),
+        blur * np.sqrt(np.abs(variances[widths.argmax()])),
+        np.angle(first),
+    ]
 
 
 def _chosen(
