@@ -90,9 +90,10 @@ def tabulate(
     cells["SNR (dB)"] = [f"{ratio:.1f}" for ratio in numbers["snr"]]
     if result.widths.any():
         cells[f"width ({unit})"] = [f"{w:.3g}" for w in result.widths[lines.index] * scale]
-    if np.any(numbers.get("decay", 0)):
+    if np.any(numbers.get("decay", 0)) and spacing is None:
         numbers["damping"] = np.where(numbers["decay"] == 0, np.nan, numbers["damping"])
         cells |= _with_margin(numbers, "damping", "%", 100, level)
+    if "decay" in numbers:
         remarks += [f"Line {number} grows." for number in numbers["line"][numbers["decay"] < 0]]
     if "harmonic" in numbers:
         pairs = zip(numbers["harmonic"], numbers["harmonic_of"], strict=True)

@@ -88,14 +88,14 @@ def test_a_forecast_goes_on_decaying_and_growing():
 def test_a_mode_that_noise_drives_has_a_shape_and_a_damping_but_no_phase():
     pole = np.exp(-0.002 + 1j)
     mode = lfilter([1], np.poly([pole, pole.conj()]), noise(12_000))
-    data = np.outer([1, -0.5, 0], mode) + noise(3, 12_000, seed=1)
+    data = np.outer([1, -0.5, 0], mode) + 10 * noise(3, 12_000, seed=1)
     source = read(data, segment=1000)
     result = fit(source)
     frame = result.to_frame()
     assert "phase" not in frame
     assert abs(frame.damping.item() - 0.002) < 3 * frame.damping_std.item() < 0.004
     shape = result.shapes(source)[:, 0]
-    assert_allclose(shape / shape[0], [1, -0.5, 0], atol=0.03)
+    assert_allclose(shape / shape[0], [1, -0.5, 0], atol=0.15)
     assert_allclose(abs(shape[0]), np.sqrt(2) * mode.std(), rtol=0.1)
 
 
