@@ -29,7 +29,7 @@ def trials(record: Record, group: Group, rough: bool) -> Iterator[Trial]:
         for line in (
             new,
             *_pinned(record, new, peak.width),
-            *(shaped if peak.width or not lines else ()),
+            *(shaped if peak.width or rough or not lines else ()),
         ):
             yield *lines, line
     if not (due := [each for each in group.members if each.due]):
@@ -41,6 +41,8 @@ def trials(record: Record, group: Group, rough: bool) -> Iterator[Trial]:
     if len(lines) > 1 or weakest.line.energy < _SURE * weakest.floor * (1 + weakest.widths).prod():
         yield instead([weakest.line])
     if rough:
+        if (worst := focus(group)) and not worst.widths.any():
+            yield from (instead([worst.line], line) for line in _reshaped(record, worst))
         return
     if (
         len(lines) > 2

@@ -119,7 +119,15 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
             1 + energy * gram.diagonal() / account.noise.floor[record.point(shapes[:, 0])]
         )
         share = np.minimum(rest / level[points], 1)
-        held = rest @ (1 + share * (account.spectrum.plain[points] / level[points] - 1)) / 2
+        held = (
+            rest
+            @ (
+                1
+                + share
+                * (account.spectrum.plain[points] / (level + account.spectrum.leak)[points] - 1)
+            )
+            / 2
+        )
         own = record.transform(record.signal([each]))[:, points]
         held += share @ np.vecdot(own.T, account.spectrum.bins[:, points].T).real
         energy *= np.vdot(weights, gram @ weights).real + doubt.sum()

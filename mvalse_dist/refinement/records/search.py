@@ -59,7 +59,7 @@ def search(record: Record, kind: type[Spectrum] = Spectrum) -> Account:
             found = peaks(spectrum, prices, tried, rough)[: max(MAX_ORDER - len(lines), 0)]
             found = apart(record, found, lines) if rough else found
             due = _due(spectrum, noise, lines)
-            if not found and (rough or not due):
+            if not found and (not due or (rough and turn > _TRIAL_ROUNDS)):
                 break
             outcomes = _contests(spectrum, prices, list(groups(record, lines, due, found)), rough)
             account = account.changed(*_changes(record, list(outcomes), tried))
