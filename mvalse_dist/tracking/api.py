@@ -20,20 +20,14 @@ from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.options import non_negative, whole_number
 from mvalse_dist.result import Result
-from mvalse_dist.result.view import frequency_unit
+from mvalse_dist.result.columns import Columns
+from mvalse_dist.result.view import array_spacing, frequency_unit
 from mvalse_dist.sources.array import ArraySource
 from mvalse_dist.sources.options import Options, RecordingOptions
 from mvalse_dist.sources.reading import read_timeline
 from mvalse_dist.sources.timeline import Timeline
 from mvalse_dist.tracking import waterfall
-from mvalse_dist.tracking.columns import (
-    Columns,
-    by_track,
-    columns_of,
-    degrees,
-    for_linking,
-    in_units,
-)
+from mvalse_dist.tracking.columns import by_track, for_linking, stacked
 from mvalse_dist.tracking.linking import link
 from mvalse_dist.tracking.running import outcomes
 from mvalse_dist.tracking.tracks import Tracks
@@ -103,12 +97,12 @@ def track(
     # A power of two, so that a checkpoint stays good while the data grows, until it has doubled.
     bound = 1 << max(len(starts) - 1, 0).bit_length()
     options["false_alarm"] = false_alarm / bound
-    fitter = Fitter(length, options, max(bound // waterfall.ROWS, 1))
-    like = _rehearsal(fitter, part)
+    fitter = Fitter(length, options, max(bound // waterfall.ROWS, 1), sign)
+    like, blank = _rehearsal(fitter, part)
     jobs = list(stretches(part, starts, length))
     with closing(outcomes(fitter, jobs, workers, checkpoint, progress)) as done:
         picture = np.full((-(-len(starts) // fitter.stride), waterfall.COLUMNS), np.nan, np.float16)
-        columns, skipped, findings = _gathered(done, like, picture)
+        columns, skipped, findings = _gathered(done, blank, picture)
     if skipped:
         first = f"the first, at {part.noun} {starts[min(skipped)]:,}: {skipped[min(skipped)]}"
         if len(skipped) == len(starts):
@@ -126,10 +120,12 @@ def track(
     if rate and time_unit == "day":
         rate *= units.DAY
     leading["time"] = (firsts + length / 2) / (rate or 1)
-    unit, scale, hertz, spacing = _units(like, part)
-    edges = waterfall.edges_of(like)
+    unit, scale, edges = _axis(like, part, sign)
+    unshown = () if unit == "°" else ("angle", "angle_std")
+    # A line of sensors gives no elevation.
+    known = {k: v for k, v in columns.items() if not (v.size and np.isnan(v).all())}
     return Tracks(
-        columns=leading | in_units(columns, hertz, spacing, sign),
+        columns=leading | {k: v for k, v in known.items() if k not in unshown},
         starts=starts,
         window=length,
         counted=part.noun,
@@ -141,7 +137,7 @@ def track(
         findings=tuple(each for each in findings if WARNED not in each),
         notes=tuple(part.data.samples.notes),
         waterfall=picture,
-        waterfall_edges=degrees(edges, spacing, sign) if spacing else edges * (hertz or 1),
+        waterfall_edges=edges,
         waterfall_stride=fitter.stride,
     )
 
@@ -177,7 +173,7 @@ def _read(
     return whole, options
 
 
-def _rehearsal(fitter: Fitter, data: Timeline) -> Result | Directions:
+def _rehearsal(fitter: Fitter, data: Timeline) -> tuple[Result | Directions, Columns]:
     """The fit of a window of noise. Settings that cannot work fail here, and not in each window."""
     samples, length = data.data.samples, fitter.window
     found = f"window (--window) is {length:,} {data.noun}{'s' * (length > 1)}"
@@ -199,7 +195,7 @@ def _rehearsal(fitter: Fitter, data: Timeline) -> Result | Directions:
 
 
 def _gathered(
-    done: Iterable[tuple[int, Outcome]], like: Result | Directions, picture: Real
+    done: Iterable[tuple[int, Outcome]], like: Columns, picture: Real
 ) -> tuple[Columns, dict[int, str], list[str]]:
     """All lines in order, the skipped windows and the commonest remarks. `picture` is filled."""
     lines: dict[int, Columns] = {}
@@ -214,11 +210,10 @@ def _gathered(
         for key, (count, words) in outcome["remarks"].items():
             total, earliest = remarks.get(key, (0, (index, words)))
             remarks[key] = total + count, min(earliest, (index, words))
-    empty = dict.fromkeys(columns_of(like), np.zeros(0)) | {"window": np.zeros(0, int)}
-    parts = [empty, *(lines[index] for index in sorted(lines))]
+    empty = dict.fromkeys(like, np.zeros(0)) | {"window": np.zeros(0, int)}
     commonest = sorted(remarks.values(), key=lambda remark: (-remark[0], remark))[:_REMARKS]
     findings = [f"In {n:,} window{'s' * (n > 1)}: {words}" for n, (_, words) in commonest]
-    return {name: np.hstack([part[name] for part in parts]) for name in empty}, skipped, findings
+    return stacked([empty, *(lines[index] for index in sorted(lines))]), skipped, findings
 
 
 def _wavelength(like: Result | Directions, options: dict[str, Any], columns: Columns) -> float:
@@ -229,12 +224,15 @@ def _wavelength(like: Result | Directions, options: dict[str, Any], columns: Col
     return float(np.median(speeds) / like.frequencies.mean()) if len(speeds) else np.nan
 
 
-def _units(like: Result | Directions, data: Timeline) -> tuple[str, float, Any, Any]:
-    """The unit to show and its factor; and, where they apply, Hz in a radian and the spacing."""
+def _axis(like: Result | Directions, data: Timeline, sign: int) -> tuple[str, float, Real]:
+    """The unit to show places in, its factor from their column, and the waterfall's edges."""
+    edges = waterfall.edges_of(like)
     if isinstance(like, Directions):
-        return "°", 1.0, None, None
-    unit, scale = frequency_unit(like, None)
-    hertz = None if unit == "rad" else units.hertz_per_radian(like.sample_rate)
+        return "°", 1.0, edges
     series = data.options and (data.options.cuts or data.data.samples.n_sensors == 1)
-    spacing = like.spacing or (None if hertz or like.real or like.carrier or series else 0.5)
-    return ("°", 1.0, hertz, spacing) if spacing else (unit, scale / (hertz or 1), hertz, None)
+    if spacing := like.spacing if series else array_spacing(like, None, None):
+        sines = np.clip(edges / (sign * 2 * np.pi * spacing), -1, 1)
+        return "°", 1.0, np.degrees(np.arcsin(sines))
+    unit, scale = frequency_unit(like, None)
+    hertz = 1.0 if unit == "rad" else units.hertz_per_radian(like.sample_rate)
+    return unit, scale / hertz, edges * hertz

@@ -1,41 +1,38 @@
-"""Lines as rows of numbers: from a window's fit, for linking, and in the user's units."""
+"""Lines as rows of numbers: from a window's fit, for linking, and by track."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from mvalse_dist.location import Directions
 from mvalse_dist.location.sky import aperture
-from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.model.arrays import Integer
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.result import Result
-from mvalse_dist.result.view import decibels, view
+from mvalse_dist.result.columns import NAMES, Columns, columns
+from mvalse_dist.result.view import decibels
 from mvalse_dist.tracking.linking import Lines
 
-Columns = dict[str, Real]
-
-_PERIODS = {"radians": 2 * np.pi, "azimuth": 360.0}
 # In radians. The beam of a small array is wider, but its fits part sources far closer than that.
 _WIDEST_BEAM = 0.5
 
 
-def columns_of(found: Result | Directions) -> Columns:
-    """A row for each line, tone of real data, or source."""
-    if isinstance(found, Directions):
-        names = (
-            ("azimuth", "elevation", "speed") if found.speed_sought else ("azimuth", "elevation")
-        )
-        places = {n + end: getattr(found, n + end) for n in names for end in ("", "_std")}
-        return places | {"power": found.powers, "noise": np.full(found.order, found.noise_variance)}
-    lines = view(found, 0.95)
-    powers = found.powers[lines.index]
-    amplitudes = np.sqrt(powers) if lines.amplitudes is None else lines.amplitudes
-    return {
-        "radians": lines.centres,
-        "radians_std": found.std[lines.index],
-        "width": found.widths[lines.index],
-        "amplitude": amplitudes,
-        "power": powers * (1 + (amplitudes**2 > 2 * powers)),  # a tone is both its lines
-        "noise": found.noise_floor(lines.centres),
-    }
+def columns_of(found: Result | Directions, sign: int) -> Columns:
+    """A row for each line, tone of real data, or source, as `to_frame` has it."""
+    if isinstance(found, Result):
+        return {k: v for k, v in columns(found, sign=sign).items() if k in NAMES and k != "line"}
+    names = "azimuth", "elevation", *["speed"] * found.speed_sought
+    places = {n + end: getattr(found, n + end) for n in names for end in ("", "_std")}
+    return places | {"power": found.powers, "snr": decibels(found.powers / found.noise_variance)}
+
+
+def stacked(parts: Sequence[Columns]) -> Columns:
+    """A fit has only the columns that apply to it: a pure line has no width, and no decay."""
+    whole = {}
+    for name in dict.fromkeys(name for part in parts for name in part):
+        absent = 0 if name in ("width", "decay", "damping") else np.nan
+        whole[name] = np.hstack([e.get(name, np.full(len(e["power"]), absent)) for e in parts])
+    return whole
 
 
 def for_linking(
@@ -65,38 +62,14 @@ def by_track(columns: Columns, tracks: Integer) -> Columns:
     keys = np.c_[tracks, columns["window"]]
     keys, firsts, rows = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     rows, powers = rows.ravel(), np.maximum(columns["power"], 1e-300)
-    shares = powers / np.bincount(rows, powers)[rows]
-    joined: Columns = {}
-    for name, values in columns.items():
-        offsets = values - values[firsts][rows]
-        if period := _PERIODS.get(name):
-            offsets = offsets - period * np.rint(offsets / period)
-        joined[name] = values[firsts] + np.bincount(rows, shares * offsets)
-    if "azimuth" in joined:
-        joined["azimuth"] %= 360
-    else:  # a real tone at π stays there
-        joined["radians"] -= 2 * np.pi * np.rint(joined["radians"] / (2 * np.pi))
-    joined["power"] = np.bincount(rows, columns["power"]).astype(float)
+    around = columns["radians"] if "radians" in columns else np.radians(columns["azimuth"])
+    weights = powers * (np.abs(around - around[firsts][rows]) < np.pi)  # no mean across the seam
+    shares = weights / np.bincount(rows, weights)[rows]
+    joined = {name: np.bincount(rows, shares * each) * 1.0 for name, each in columns.items()}
+    joined["power"] = np.bincount(rows, powers) * 1.0
+    joined["snr"] = decibels(np.bincount(rows, 10 ** (columns["snr"] / 10)))
     if "amplitude" in columns:
         joined["amplitude"] = np.sqrt(np.bincount(rows, columns["amplitude"] ** 2))
+    for name in columns.keys() & {"phase", "phase_std"}:
+        joined[name][np.bincount(rows) > 1] = np.nan
     return joined | {"track": keys[:, 0] + 1, "window": keys[:, 1]}
-
-
-def in_units(columns: Columns, hertz: float | None, spacing: float | None, sign: int) -> Columns:
-    """With the SNR; in Hz, at so many to a radian; and as angles, at a `spacing`."""
-    known = {k: v for k, v in columns.items() if not (v.size and np.isnan(v).all())}
-    more: Columns = {}
-    if hertz:
-        more |= {"hertz": known["radians"] * hertz, "hertz_std": known["radians_std"] * hertz}
-        known["width"] = known["width"] * hertz
-    if spacing:
-        centres, stds = known["radians"], known["radians_std"]
-        low, angle, high = (degrees(centres + k * stds, spacing, sign) for k in (-1, 0, 1))
-        more |= {"angle": angle, "angle_std": np.abs(high - low) / 2}
-    noise = known.pop("noise")
-    return more | known | {"snr": decibels(known["power"] / noise)}
-
-
-def degrees(radians: Real, spacing: float, sign: int) -> Real:
-    """Angles from broadside. The fits seek only real ones, so what lies beyond is at endfire."""
-    return np.degrees(np.arcsin(np.clip(radians / (sign * 2 * np.pi * spacing), -1, 1)))

@@ -17,7 +17,7 @@ from mvalse_dist.result import Result
 from mvalse_dist.sources import Block, Source
 from mvalse_dist.sources.timeline import Timeline
 from mvalse_dist.tracking import waterfall
-from mvalse_dist.tracking.columns import columns_of
+from mvalse_dist.tracking.columns import Columns, columns_of, stacked
 from mvalse_dist.workers.changes import CHANGING
 from mvalse_dist.workers.threads import one_blas_thread
 
@@ -71,14 +71,17 @@ class Fitter:
     window: int
     options: dict[str, Any]
     stride: int  # the windows in a row of the waterfall
+    sign: int
 
-    def one(self, window: Timeline) -> Result | Directions:
-        """The lines in a window."""
+    def one(self, window: Timeline) -> tuple[Result | Directions, Columns]:
+        """The fit of a window, and its rows."""
         options: dict[str, Any] = self.options | {"progress": False}
         if (sensors := options.pop("sensors", None)) is None:
-            return fit(window.snapshots(), **options)
-        whole = options.get("band") is not None
-        return locate(window.data.samples if whole else window.snapshots(), sensors, **options)
+            found: Result | Directions = fit(window.snapshots(), **options)
+        else:
+            whole = options.get("band") is not None
+            found = locate(window.data.samples if whole else window.snapshots(), sensors, **options)
+        return found, columns_of(found, self.sign)
 
     def __call__(self, stretch: Any, advance: Advance = lambda _: None) -> Outcome:
         """Only the lines come back, with what was amiss and the rows of the waterfall."""
@@ -90,11 +93,10 @@ class Fitter:
                 data = data.loaded()
         for number, start in enumerate(stretch.starts, stretch.first):
             try:
-                found, said = self._heard(data, start)
+                found, own, said = self._heard(data, start)
             except (InputError, np.linalg.LinAlgError) as error:
                 skipped.append([number, str(error)])
             else:
-                own = columns_of(found)
                 lines.append(own | {"window": np.full(len(own["power"]), number)})
                 row = number // self.stride
                 rows[row] = np.fmax(rows.get(row, np.nan), waterfall.row_of(found))
@@ -103,18 +105,18 @@ class Fitter:
                     remarks.setdefault(key, [0, remark])[0] += 1
             advance(stretch.starts.step)
         return {
-            "columns": {k: np.hstack([e[k] for e in lines]) for k in (lines[0] if lines else ())},
+            "columns": stacked(lines),
             "waterfall": {str(row): levels.astype(np.float16) for row, levels in rows.items()},
             "skipped": skipped,
             "remarks": remarks,
         }
 
-    def _heard(self, data: Timeline, start: int) -> tuple[Result | Directions, list[str]]:
-        """A window's fit, with its findings and its warnings."""
+    def _heard(self, data: Timeline, start: int) -> tuple[Result | Directions, Columns, list[str]]:
+        """As `one`, with its findings and its warnings."""
         count = data.count(start, start + self.window)
         if count < min(self.window, FEWEST_VALUES):
             raise InputError(f"a gap leaves only {count} samples")
         with one_blas_thread(), warnings.catch_warnings(record=True, action="always") as heard:
-            found = self.one(data.part(start, start + self.window))
+            found, own = self.one(data.part(start, start + self.window))
         warned = [f"{WARNED}{e.message}" for e in heard if issubclass(e.category, MvalseWarning)]
-        return found, [each for each in found.findings if each != CHANGING] + warned
+        return found, own, [each for each in found.findings if each != CHANGING] + warned

@@ -12,7 +12,16 @@ import pytest
 from matplotlib import pyplot
 from scipy.io import wavfile
 
-from mvalse_dist import InputError, MvalseWarning, Tracks, covariance, read, track, write_parquet
+from mvalse_dist import (
+    InputError,
+    MvalseWarning,
+    Tracks,
+    covariance,
+    fit,
+    read,
+    track,
+    write_parquet,
+)
 from mvalse_dist.cli import main
 from mvalse_dist.location.positions import ring
 from mvalse_dist.sources.array import ArraySource
@@ -93,6 +102,23 @@ def test_a_recording_is_tracked_in_hertz_across_its_files(tmp_path):
 def test_a_real_tone_at_half_the_rate_has_a_positive_frequency():
     data = (-1.0) ** np.arange(800) + 0.2 * normal(3, 800).real
     assert track(data, window=400, sample_rate=1000).columns["hertz"] == pytest.approx([500, 500])
+
+
+def test_the_rows_are_those_of_each_windows_fit():
+    data = np.r_[2 * np.cos(0.6 * np.arange(400) + 1), np.exp(-np.arange(400) / 200) * sweep(400)]
+    data += 0.05 * normal(13, 800).real
+    rows = track(data, window=400, sample_rate=1000, false_alarm=0.02).to_frame()
+    for start in 0, 400:
+        own = fit(read(data[start : start + 400], sample_rate=1000)).to_frame().drop(columns="line")
+        assert {"phase", "amplitude_std", "damping"} < set(own)
+        np.testing.assert_allclose(rows[rows.start == start][own.columns], own)
+
+
+def test_a_source_at_endfire_is_printed_with_its_spacing_and_sign():
+    data = np.exp(0.5j * np.pi * ROWS) * normal(1, 600) + normal(2, 12, 600)
+    found = track(data, window=100, spacing=0.25, sign=-1)
+    assert (found.columns["angle"] < -80).all()
+    assert "nan" not in repr(found)
 
 
 def test_what_read_has_cut_is_tracked_by_its_samples():
