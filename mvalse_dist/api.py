@@ -1,9 +1,11 @@
 """The ways to fit, and to keep the sums that a fit needs."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import whole_positions
@@ -15,6 +17,7 @@ from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import check_options, whole_number
 from mvalse_dist.result import Result
+from mvalse_dist.result.view import frequency_unit
 from mvalse_dist.sources import Source, read
 from mvalse_dist.workers.changes import CHANGING, changes
 from mvalse_dist.workers.pool import LocalPool, open_pool
@@ -32,6 +35,8 @@ def fit(
     refine: bool = True,
     order: int | None = None,
     max_order: int | None = None,
+    band: Sequence[float | str] | None = None,
+    known: ArrayLike | None = None,
     prior: VonMises | None = None,
     positions: ArrayLike | None = None,
     point_estimates: bool = False,
@@ -58,6 +63,9 @@ def fit(
         order: The number of lines, if it is known.
         max_order: The most lines to look for; by default M, and at most 128 for an array and 1,024
             for a record.
+        band: The lowest and the highest frequency to search: in Hz where the rate is known, or as
+            text such as "2/day"; else in radians. With uneven times it may pass half the rate.
+        known: Frequencies, in the same unit, at which a steady line is measured however faint.
         prior: What is known of some or all frequencies, in any order.
         positions: The position m of each row; by default the data's own, or 0 … M − 1.
         point_estimates: Let MVALSE take each frequency as certain (VALSE-pt).
@@ -112,7 +120,7 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         findings += (CHANGING,) * changes(
             shard, gains * steering(result.positions, result.frequencies)
         )
-    return replace(
+    result = replace(
         result,
         real=result.real and (source.real if isinstance(source, Covariance) else True),
         sample_rate=source.sample_rate,
@@ -122,6 +130,15 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         notes=tuple(source.notes),
         findings=findings,
     )
+    timed = source.temporal or result.real or result.n_snapshots == 1
+    if timed and np.any(result.positions % 1) and not (result.band.size or result.spacing):
+        unit, scale = frequency_unit(result, None)
+        reach = (
+            f"The times are uneven. Lines were sought up to {np.pi * scale:.4g} {unit}; for higher "
+            "ones, give band=(low, high) or --band."
+        )
+        result = replace(result, findings=(*findings, reach))
+    return result
 
 
 def covariance(
@@ -145,6 +162,8 @@ def fit_covariance(
     refine: bool = True,
     order: int | None = None,
     max_order: int | None = None,
+    band: Sequence[float | str] | None = None,
+    known: ArrayLike | None = None,
     prior: VonMises | None = None,
     positions: ArrayLike | None = None,
     point_estimates: bool = False,

@@ -57,6 +57,8 @@ class Covariance:
     @classmethod
     def of_shard(cls, shard: Shard, origin: "Source | Covariance") -> "Covariance":
         """The covariance of snapshots that are of the same kind as those of `origin`."""
+        if getattr(origin, "errors", None) is not None:
+            raise InputError("errors (--errors) apply to one fit, and are not kept in any sums")
         real = origin.real if isinstance(origin, Covariance) else shard.real
         return cls._of(shard, {name: getattr(origin, name, real) for name in _ABOUT})
 

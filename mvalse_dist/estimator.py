@@ -13,10 +13,10 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.line import Line
-from mvalse_dist.model.priors import overlap
-from mvalse_dist.model.steering import wrap
+from mvalse_dist.model.priors import overlap, with_mirrors
+from mvalse_dist.model.steering import distance, wrap
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
-from mvalse_dist.options import Options, common_step
+from mvalse_dist.options import Options
 from mvalse_dist.refinement.channels import silent
 from mvalse_dist.refinement.refine import refine
 from mvalse_dist.refinement.sample import Sample
@@ -42,6 +42,7 @@ def fit_pool(
     """
     data = merge(pool.map(whole_shard)) if data is None else data
     check_data(data, label)
+    options = options.folded() if data.real else options
     corrected = data if options.gains is None else _divided(data, options.gains)
     asked = pool if rounds and options.gains is None else LocalPool([corrected])
     with one_blas_thread() if data.factor.size < _SMALL_FACTOR else nullcontext():
@@ -66,17 +67,23 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
 
     The estimate's frequencies ascend in [−π, π), and its phases are referred to position 0.
     """
-    step = common_step(options.positions)
+    step = options.step
     places = options.positions - options.positions.min()
-    geometry = Geometry(places // step if step > 1 else places)
+    geometry = Geometry(places // step if step > 1 else places / step if step < 1 else places)
     prior = options.prior
-    if step > 1:  # such an array sees only step·θ
-        options = replace(options, prior=VonMises(prior.mean * step, prior.kappa / step**2))
+    reach = options.reach * step if step >= 1 else np.pi
+    if step != 1:  # such an array sees only step·θ
+        options = replace(
+            options,
+            prior=VonMises(prior.mean * step, prior.kappa / step**2),
+            band=options.band and (options.band[0] * step, options.band[1] * step),
+            known=options.known * step,
+        )
 
     if options.refine:
         # At the middle sensor a frequency and its weights are uncoupled, as the mean field assumes.
         geometry = geometry.centred()
-        estimate = _refined(pool, data, Line(geometry, min(options.reach * step, np.pi)), options)
+        estimate = _with_known(pool, data, Line(geometry, min(reach, np.pi)), options)
     else:
         estimate = mvalse(pool, data, geometry, options) if options.order != 0 else _no_lines(data)
         dead = silent(Sample(data.factor, data.n_snapshots, Line(geometry), 0, data.real))
@@ -85,9 +92,13 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
     frequencies = wrap(estimate.frequencies) / step
     kappa = estimate.kappa * step**2
     if step > 1 and prior:
-        frequencies = _aliases_under(prior, frequencies, kappa, step)
+        frequencies = _aliases_under(prior, frequencies, kappa, int(step))
     turn = np.exp(-1j * frequencies * (options.positions[0] - step * geometry.positions[0]))
-    left = estimate.unexplained
+    left, trend = estimate.unexplained, estimate.trend
+    if trend is not None and step != 1:  # it counts bins, and the span is rounded up to a step
+        length = np.ptp(places) - estimate.onset * step
+        trend = trend.copy()
+        trend[:, 1] *= (np.ceil(length) + 1) / (np.ceil(length / step) + 1) / step
     return replace(
         estimate,
         frequencies=frequencies,
@@ -99,10 +110,26 @@ def _run(pool: Pool, data: Shard, options: Options) -> Estimate:
         spreads=None if estimate.spreads is None else estimate.spreads / step,
         width_std=None if estimate.width_std is None else estimate.width_std / step,
         unexplained=left and (left[0] / step, left[1] / step, left[2]),
+        trend=trend,
         onset=estimate.onset * step,
         spectrum=None if estimate.spectrum is None else estimate.spectrum / [[step], [1]],
         floor=None if estimate.floor is None else estimate.floor / [[step], [1]],
     ).chosen(frequencies.argsort())
+
+
+def _with_known(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estimate:
+    """An array holds a known line by its prior. If that line is too faint to show, by the order."""
+    known, prior = VonMises(options.known, np.inf), options.prior
+    if not known:
+        return _refined(pool, data, manifold, options)
+    known = with_mirrors(known) if data.real else known
+    prior = VonMises(np.r_[prior.mean, known.mean], np.r_[prior.kappa, known.kappa])
+    estimate = _refined(pool, data, manifold, options := replace(options, prior=prior))
+    missing = distance(known.mean[:, None], estimate.frequencies).min(axis=1, initial=1) > 1e-9
+    if not missing.any() or options.order is not None:
+        return estimate
+    order = min(len(estimate.frequencies) + int(missing.sum()), options.most_lines)
+    return _refined(pool, data, manifold, replace(options, order=order))
 
 
 def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estimate:
@@ -166,6 +193,7 @@ def _result(
         damped=not (options.refine or options.point_estimates),
         spacing=options.spacing,
         carrier=options.carrier,
+        band=np.array(options.band or ()),
     )
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from numbers import Real as Number
 from typing import Any, Protocol
@@ -14,11 +14,14 @@ from mvalse_dist.errors import InputError, warn
 from mvalse_dist.limits import DEFAULT_MAX_ORDER, MAX_APERTURE, MAX_ORDER
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.units import seconds_in
 from mvalse_dist.model.von_mises import VonMises
 
 NO_PRIOR = VonMises([], [])
 NOISES = "auto", "white", "unequal", "coloured"
 _AMBIGUOUS_SIDELOBE = 0.95
+_HEADROOM = 1.02  # keeps a line at the top of a band off the edge of the grid
+_FEWEST_WEIGHED = 12  # samples
 
 
 class Origin(Protocol):
@@ -53,6 +56,24 @@ class Options:
     temporal: bool
     carrier: float | None
     sample_rate: float | None = None
+    band: tuple[float, float] | None = None  # in radians, as `known` is
+    known: Real = field(default_factory=lambda: np.zeros(0))
+    errors: Real | None = None
+
+    @property
+    def step(self) -> float:
+        """The unit of position in which all frequencies of interest lie within ±π."""
+        if self.positions.dtype.kind == "i":
+            return common_step(self.positions)
+        top = float(np.abs(np.r_[self.band or (), self.known]).max(initial=0))
+        return 1 if top <= math.pi else math.pi / (top * _HEADROOM)
+
+    def folded(self) -> "Options":
+        """For real data, which has at −θ what it has at θ."""
+        if self.band and self.band[1] <= 0:
+            raise InputError("band (--band) must lie over 0, since the data is real")
+        band = self.band and (max(self.band[0], 0), max(self.band[1], -self.band[0]))
+        return replace(self, band=band, known=np.unique(np.abs(self.known)))
 
     @property
     def reach(self) -> float:
@@ -103,7 +124,11 @@ def check_options(
         raise InputError(f"noise must be one of {', '.join(NOISES)}; got {noise!r}")
     if spacing is not None and not (isinstance(spacing, Number) and 0 < float(spacing) < math.inf):
         raise InputError(f"spacing must be a positive number of wavelengths; got {spacing!r}")
-    positions = np.arange(n_sensors) if positions is None else _positions(positions, n_sensors)
+    positions = (
+        np.arange(n_sensors)
+        if positions is None
+        else _positions(positions, n_sensors, given.get("band") is not None)
+    )
     if not given["refine"] and noise not in ("auto", "white"):
         raise InputError(
             f'noise="{noise}" needs the refinement: the published algorithm knows only white noise'
@@ -118,8 +143,26 @@ def check_options(
             "the published algorithm (refine=False) needs positions that are distinct; "
             f"got {np.array2string(positions, threshold=12)}"
         )
+    rate, errors = getattr(origin, "sample_rate", None), getattr(origin, "errors", None)
+    band, known = (_radians(name, given.get(name), rate, positions) for name in ("band", "known"))
+    if given.get("band") is not None and not (band.shape == (2,) and band[0] < band[1]):
+        raise InputError(
+            f"band (--band) must be (low, high) with low < high; got {given['band']!r}"
+        )
+    if not given["refine"] and (band.size or known.size or errors is not None):
+        raise InputError("band, known and errors need the refinement; leave out refine=False")
+    if errors is not None and n_sensors < _FEWEST_WEIGHED:
+        raise InputError(f"errors (--errors) needs {_FEWEST_WEIGHED} samples; got {n_sensors}")
+    known = np.unique(known)
+    if len(known) > (most := min(order or max_order or MAX_ORDER, n_sensors - 1) * (order != 0)):
+        raise InputError(
+            f"known (--known) has {len(known):,} lines, and there is room for {most:,}"
+        )
     return Options(
         positions=positions,
+        band=(float(band[0]), float(band[1])) if band.size else None,
+        known=known,
+        errors=errors,
         noise=noise,
         gains=None if given["gains"] is None else check_gains(given["gains"], n_sensors),
         spacing=None if spacing is None else float(spacing),
@@ -135,6 +178,33 @@ def check_options(
         tol=non_negative("tol", given["tol"]),
         max_iter=whole_number("max_iter", given["max_iter"], 1),
     )
+
+
+def _radians(name: str, given: Any, rate: float | None, positions: Real) -> Real:
+    """Frequencies in Hz, or in radians without a `rate`, if these positions can show them."""
+    scale, unit = (rate / (2 * math.pi), "Hz") if rate else (1.0, "radians a sample")
+
+    def number(value: Any) -> float:
+        count, _, per = value.partition("/") if isinstance(value, str) else (value, "", "")
+        seconds = (rate and seconds_in(per)) if per else 1
+        return float(count) / (seconds or math.nan)
+
+    try:
+        values = np.array([number(each) for each in np.array(given, object).ravel()]) / scale
+    except (TypeError, ValueError):
+        values = np.full(0 if given is None else 1, math.nan)
+    if not np.isfinite(values).all():
+        text = ', or text such as "2/day"' if rate else ", since the data has no sample rate"
+        raise InputError(f"{name} (--{name}) must be numbers of {unit}{text}; got {given!r}")
+    whole = positions.dtype.kind == "i"
+    # Uneven times have no Nyquist rate, but the grid of the search has a largest size.
+    most = 1 / common_step(positions) if whole else max(MAX_APERTURE / np.ptp(positions) / 2, 1)
+    if (top := np.abs(values).max(initial=0)) > math.pi * most * (1 + 1e-9):
+        raise InputError(
+            f"{name} (--{name}) reaches {top * scale:g} {unit}, but these samples can show only "
+            f"up to {math.pi * most * scale:g}" + '; for other units, write "2/day"' * bool(rate)
+        )
+    return values.clip(-math.pi * most, math.pi * most)
 
 
 def whole_number(name: str, value: Any, least: int, most: float = math.inf) -> int:
@@ -174,7 +244,7 @@ def common_step(positions: Real) -> int:
     return int(np.gcd.reduce(positions - positions[0])) if positions.dtype.kind == "i" else 1
 
 
-def _positions(given: ArrayLike, n_sensors: int) -> Real:
+def _positions(given: ArrayLike, n_sensors: int, banded: bool) -> Real:
     values = np.asarray(given)
     if values.shape != (n_sensors,):
         raise InputError(
@@ -195,7 +265,7 @@ def _positions(given: ArrayLike, n_sensors: int) -> Real:
         raise InputError(f"positions span {geometry.aperture:,}; the limit is {MAX_APERTURE:,}")
 
     step, usual = common_step(positions), float(np.median(np.diff(distinct)))
-    if usual < 0.5 and np.ptp(positions) < (n_sensors - 1) / 2:
+    if usual < 0.5 and np.ptp(positions) < (n_sensors - 1) / 2 and not banded:
         warn(
             f"the positions are about {usual:.2g} apart, but lines are sought only up to π radians "
             "a unit of position. To see all that they can show, divide them by their usual spacing"

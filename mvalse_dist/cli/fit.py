@@ -12,7 +12,7 @@ from mvalse_dist.api import fit
 from mvalse_dist.atomic import check_writable
 from mvalse_dist.cli import exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
-from mvalse_dist.cli.parsing import count, number
+from mvalse_dist.cli.parsing import count, names, number
 from mvalse_dist.covariances import Covariance, as_covariance, each_covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
@@ -27,7 +27,10 @@ from mvalse_dist.storage import locate
 
 def add_arguments(parser: ArgumentParser) -> None:
     reading.add_arguments(parser)
-    model.add_arguments(parser)
+    add = model.add_arguments(parser).add_argument
+    add(
+        "--band", type=names, metavar="LOW,HIGH", help="to search: Hz or 2/day; without a rate, rad"
+    )
     add = summing.add_arguments(parser).add_argument
     add("--exchange", choices=("rounds", "once"), default="rounds", help="how often they are asked")
     add("--covariance", type=count, metavar="L", help="PATH is the covariance of L snapshots")

@@ -12,6 +12,7 @@ from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.sources import read
 
 _OPTIONS = (
+    "band",
     "refine",
     "order",
     "max_order",
@@ -19,6 +20,7 @@ _OPTIONS = (
     "positions",
     "noise",
     "spacing",
+    "known",
     "prior",
     "point_estimates",
     "tol",
@@ -26,11 +28,14 @@ _OPTIONS = (
 )
 
 
-def add_arguments(parser: ArgumentParser) -> None:
-    add = parser.add_argument_group("model").add_argument
+def add_arguments(parser: ArgumentParser) -> Any:
+    """Add the flags of `options`; return their group."""
+    group = parser.add_argument_group("model")
+    add = group.add_argument
     add("--no-refine", dest="refine", action="store_false", help="the published algorithm alone")
     add("--order", type=whole, metavar="K", help="the number of lines, if it is known")
     add("--max-order", type=count, metavar="N", help="the most lines to look for")
+    add("--known", type=names, metavar="F,...", help="frequencies to measure, however faint")
     add("--false-alarm", type=probability, metavar="P", help="the chance of a false line (0.01)")
     add("--positions", type=places, metavar="0..3,7.5", help="of the sensors, in spacings")
     add("--noise", choices=("auto", "white", "unequal", "coloured"), help="what to learn (auto)")
@@ -39,11 +44,14 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--point-estimates", action="store_true", help="take frequencies as certain (VALSE-pt)")
     add("--tol", type=number, metavar="X", help="the change at which to stop (1e-5)")
     add("--max-iter", type=count, metavar="N", help="the most iterations (200)")
+    return group
 
 
 def options(arguments: Namespace) -> dict[str, Any]:
     """Keyword arguments for `fit`; what was not given keeps the default there."""
-    given = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
+    given = {
+        name: value for name in _OPTIONS if (value := getattr(arguments, name, None)) is not None
+    }
     return given | ({"gains": read_gains(arguments.gains)} if arguments.gains else {})
 
 

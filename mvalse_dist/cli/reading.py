@@ -39,6 +39,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="take the rows as evenly spaced, whatever their times",
     )
     add("--time-unit", metavar="UNIT", help="of times that are plain numbers: ms, s, day, ...")
+    add("--errors", metavar="NAME", help="the column of error bars, to weigh each sample by")
     add("--variable", metavar="NAME", help="a .npz, .mat or HDF5 array; a TDMS group; a sheet")
     add("--dtype", metavar="TYPE", help="the sample type of a raw recording: cf32, ci16, cu8, ...")
     add("--n-channels", type=count, metavar="N", help="how many channels take turns in it")

@@ -69,7 +69,7 @@ class Request:
     def checked(self, source: Source | Covariance) -> tuple[Real, Options]:
         """The positions, and the options that `fit` has too, for the channels of `source`."""
         positions = check_positions(self.given["positions"], source.n_sensors, source.label)
-        unused = dict.fromkeys(("positions", "prior", "spacing"))
+        unused = dict.fromkeys(("positions", "prior", "spacing", "band"))
         return positions, check_options(source.n_sensors, self.given | _AS_IN_FIT | unused)
 
 

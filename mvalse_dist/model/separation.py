@@ -72,6 +72,7 @@ class Separator:
     floor: Callable[[Real], Real]  # at frequencies in radians
     tapered: bool
     working: Mask  # the rows of the data that have these positions; the others hold no line
+    trust: Real  # the weight of each of them, (M,)
     gains: Complex | float = 1.0  # by which the rows are divided first, (M, 1)
 
     @property
@@ -142,6 +143,7 @@ class Separator:
             window = hann(self.positions)[:, None] if self.tapered else 1
             columns, beams = np.hstack((columns, parabola)), np.hstack((beams, parabola * window))
             owners, ridges = np.r_[owners, -1, -1, -1], np.r_[ridges, [1e-12 * len(x)] * 3]
+        beams *= self.trust[:, None]
         gram = beams.conj().T @ columns + np.diag(ridges)
         return columns, owners, np.linalg.solve(gram, beams.conj().T)
 
@@ -167,7 +169,9 @@ class Separator:
             np.exp(2j * np.pi * self.shapes[k, 0] / span * times),
         )
         slow = np.zeros((span, residual.shape[1]), complex)
-        np.add.at(slow, slots, residual * carrier.conj()[:, None] * (span / len(times)))
+        np.add.at(
+            slow, slots, residual * (carrier.conj() * self.trust)[:, None] * (span / len(times))
+        )
         spectrum = scipy.fft.fft(np.vstack((slow, slow[::-1])), axis=0) * share[:, None]
         return scipy.fft.ifft(spectrum, axis=0)[slots] * carrier[:, None]
 

@@ -19,6 +19,7 @@ from mvalse_dist.refinement.modelling import model
 from mvalse_dist.refinement.noise.learning import MOST_SENSORS, is_uncorrelated, shows_its_noise
 from mvalse_dist.refinement.problem import Problem
 from mvalse_dist.refinement.records.axis import Axis
+from mvalse_dist.refinement.records.known import Known
 from mvalse_dist.refinement.records.outline import onset, slope
 from mvalse_dist.refinement.records.record import Record
 from mvalse_dist.refinement.records.report import estimate_of
@@ -60,7 +61,9 @@ def refine(
         found = model(with_room(problem), assumed)
         estimate = estimate_of_model(problem, manifold, found, assumed, options)
     if estimate.wanders is not None or not manifold.geometry.whole:
-        drawn = spectrum_to_draw(Axis(manifold.geometry.positions), factor.T, estimate.tapered)
+        drawn = spectrum_to_draw(
+            Axis(manifold.geometry.positions, errors=options.errors), factor.T, estimate.tapered
+        )
         estimate = replace(estimate, spectrum=drawn)
     estimate = estimate.scaled(power)
     if data.worth:
@@ -73,6 +76,8 @@ def is_record(sample: Sample, options: Options) -> bool:
     """Whether the rows are better taken a few bins at a time than as the sensors of an array."""
     in_time = options.temporal or sample.real or sample.factor.shape[1] == 1
     size = sample.n_sensors
+    if options.errors is not None:  # only the search of records weighs each sample
+        return True
     if size > MOST_SENSORS or options.noise == "unequal":
         return size > MOST_SENSORS
     if in_time:
@@ -85,12 +90,18 @@ def _of_record(sample: Sample, manifold: Line, options: Options) -> Estimate:
     dead = {} if options.temporal else silent(sample)
     dead = dead if 4 * len(dead) < size else {}
     kept = np.isin(np.arange(size), list(dead), invert=True)
-    begins = None if dead else onset(positions, sample.factor, _SHORTEST_RECORD)
+    begins = (
+        None
+        if dead or options.errors is not None
+        else onset(positions, sample.factor, _SHORTEST_RECORD)
+    )
     kept &= positions >= (-np.inf if begins is None else begins)
-    axis, factor = Axis(positions[kept]), sample.factor[kept].T
+    errors = None if options.errors is None else options.errors[kept]
+    axis, factor = Axis(positions[kept], errors=errors), sample.factor[kept].T
     factor = np.ascontiguousarray(factor.real if sample.real else factor)
-    trend = slope(axis.x, factor) * sample.real
-    reach = np.array([manifold.reach * axis.span / (2 * np.pi)])
+    trend = slope(axis.x, factor, axis.weights) * sample.real
+    bins = axis.span / (2 * np.pi)
+    reach = np.array([manifold.reach * bins])
     white = options.noise == "white"
     record = Record(
         (axis,),
@@ -100,24 +111,28 @@ def _of_record(sample: Sample, manifold: Line, options: Options) -> Estimate:
         options.false_alarm,
         reach,
         white,
+        options.band and (options.band[0] * bins, options.band[1] * bins),
     )
+    known = Known(record, options.known / (2 * np.pi) * axis.span) if options.known.size else None
     chosen = options.order is not None or options.max_order
     most = min(options.most_lines if chosen else MAX_ORDER, int(kept.sum()) - 1)
     priors = with_mirrors(options.prior) if sample.real else options.prior
     estimate = estimate_of(
-        search(record),
+        search(record, known=known),
         float(np.linalg.norm(trend)) ** 2 / len(axis.x),
         priors,
         most,
         options.order is not None,
     )
     late = [f"The first {size - kept.sum():,} samples are quiet, and the lines begin after them."]
+    shares = 1.0 * ~np.isin(np.arange(size), list(dead))
+    shares[kept] /= axis.weights
     turn = np.exp(-1j * estimate.frequencies * positions[kept].min())
     return replace(
         estimate,
         gain=turn[:, None] * estimate.gain * turn.conj(),
         onset=0.0 if begins is None else begins - positions.min(),
-        sensor_noise=estimate.noise_variance * ~np.isin(np.arange(size), list(dead)),
+        sensor_noise=estimate.noise_variance * shares,
         model_fits=estimate.model_fits and bool(kept.all()),
         bad_sensors=dead,
         findings=(*fault_findings(dead), *late * (begins is not None), *estimate.findings),

@@ -28,7 +28,7 @@ class Record:
     """The K lines that were found. Arrays of length K follow the order of `frequencies`."""
 
     frequencies: Real
-    """θ in radians a sample, ascending, in [−π, π)."""
+    """θ in radians a sample, ascending, in [−π, π) unless uneven times were searched beyond."""
     kappa: Real
     """The concentration of each frequency's von Mises posterior: about 1 / variance."""
     powers: Real
@@ -94,7 +94,10 @@ class Record:
     phases: Real = field(default_factory=lambda: np.zeros(0))
     """Of one snapshot: the phase of each line at the first sample, or at the `onset`."""
     trend: Real = field(default_factory=lambda: np.zeros((0, 6)))
-    """A row for each part of a record's trend: its power, and its shape as `model.shape` has it."""
+    """A row for each part of a record's trend: its power, and its shape as `model.shape` has it.
+    Lines outside the `band` that had to be taken out are here too."""
+    band: Real = field(default_factory=lambda: np.zeros(0))
+    """The lowest and the highest frequency that were searched, in radians, if they were given."""
     onset: float = 0.0
     """How far from the first position the lines begin, in a record that is quiet at first."""
     tapered: bool = False
@@ -157,8 +160,10 @@ class Record:
 
     @property
     def trust(self) -> Real:
-        """The weight of each row: the usual variance of the noise over its own."""
-        return self.noise_variance / np.maximum(self.sensor_noise, 1e-300)
+        """The weight of each row that works, from the variance of its noise; 1 on average."""
+        noise = self.sensor_noise / (np.abs(self.gains) ** 2 if self.gains.size else 1)
+        trust = self.working * (self.noise_variance + 1e-300) / (noise + 1e-300)
+        return trust / trust[self.working].mean()
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -190,7 +195,9 @@ class Record:
 
     def interval(self, level: float = 0.95) -> tuple[Real, Real]:
         """The ends (low, high) of each frequency's interval, in radians; they may pass ±π."""
-        return self.posterior.interval(level)
+        low, high = self.posterior.interval(level)
+        turns = self.frequencies - self.posterior.mean  # a band may lie beyond π
+        return low + turns, high + turns
 
     def noise_floor(self, frequencies: ArrayLike) -> Real:
         """The noise around these frequencies (radians), as the variance of white noise like it."""
@@ -315,7 +322,16 @@ class Record:
         floor = partial(floor_at, self.floor, self.noise_variance)
         gains = self.gains[rows, None] if self.gains.size else 1.0
         return Separator(
-            positions, waves, shapes, self.powers, self.trend, floor, self.tapered, rows, gains
+            positions,
+            waves,
+            shapes,
+            self.powers,
+            self.trend,
+            floor,
+            self.tapered,
+            rows,
+            self.trust[rows],
+            gains,
         )
 
     def _filter(self) -> Complex | Separator:

@@ -86,6 +86,7 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
         **dict.fromkeys(("floor", "spectrum"), (2, -1)),
         "beams": (size, order),
         "pooled": (size, -1),
+        "band": (2,),
         "absences": (-1, 3),
         "trend": (-1, 6),
     }

@@ -56,6 +56,9 @@ def tabulate(
         remarks[0] += (
             f" The intervals allow for {100 * result.rate_error:.2g}% of error in the rate."
         )
+    if result.band.size:
+        start, stop = result.band * scale
+        remarks[0] += f" The search was from {start:.4g} to {stop:.4g} {unit}."
     if unit.startswith("cycles/"):
         with np.errstate(divide="ignore"):
             periods = 1 / np.abs(lines.centres * scale)

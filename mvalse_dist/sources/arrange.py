@@ -110,7 +110,8 @@ def _channels(recording: Recording) -> Sliceable:
         note += f", at their own positions: they have {runs.describe()}"
     temporal = recording.temporal or samples.sample_rate is not None
     source = transposed(samples).replace(positions=positions, temporal=temporal).noting(note)
-    return source.replace(channels=tuple(recording.names) if channels > 1 else ())
+    names = tuple(recording.names) if channels > 1 else ()
+    return source.replace(channels=names, origins=recording.origins)
 
 
 def _instants(recording: Recording, options: Options) -> Sliceable:

@@ -49,6 +49,9 @@ class Source(ABC):
     """Where each of the M rows lies, in steps of 1 / `sample_rate`, if the input has gaps or uneven
     times. Whole positions have an integer dtype."""
 
+    errors: Real | None = None
+    """The standard deviation of each row's noise, up to one factor, if the user gave them."""
+
     temporal: bool = False
     """Whether the rows are known to be instants of one recording, and so not separate sensors."""
 

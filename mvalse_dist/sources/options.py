@@ -31,6 +31,7 @@ class Options:
     columns: Sequence[str] | None = None
     time: str | bool | None = None
     time_unit: str | None = None
+    errors: str | None = None
     variable: str | None = None
     dtype: str | None = None
     n_channels: int | None = None
@@ -95,6 +96,7 @@ class Options:
     def refuse_others(self, understood: Sequence[str], label: str) -> None:
         """An option that did nothing would let the user believe that it had."""
         known = *_COMMON, *understood, *["time_unit"] * ("time" in understood)
+        known += ("errors",) * ("columns" in understood)
         for name in (field.name for field in fields(self)):
             if getattr(self, name) is not None and name not in known:
                 raise InputError(f"{name} ({_flag(name)}) does not apply to {label}")

@@ -7,10 +7,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources.antennas import as_one_array
 from mvalse_dist.sources.arrange import arrange
 from mvalse_dist.sources.array import from_array
+from mvalse_dist.sources.bars import with_errors
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.chain import join
 from mvalse_dist.sources.formats.dataframes import is_frame, open_frame
@@ -34,6 +38,7 @@ def read(
     columns: str | Sequence[str] | None = None,
     time: str | bool | None = None,
     time_unit: str | None = None,
+    errors: ArrayLike | str | None = None,
     variable: str | None = None,
     dtype: Any = None,
     n_channels: int | None = None,
@@ -62,6 +67,7 @@ def read(
     columns: the columns of a table that hold samples: names in order, or patterns.
     time: the column or variable that holds the times. False takes the rows as evenly spaced.
     time_unit: the unit of times that are plain numbers, such as "ms", "s" or "day".
+    errors: a standard deviation for each sample, to weigh it by: an array, or a column's name.
     variable: the array in a .npz, .mat or HDF5 file, such as "s.Y"; a TDMS group; an Excel sheet.
     dtype: the sample type of a raw recording, such as "ci16" or "cf32".
     n_channels: how many channels take turns in a raw recording.
@@ -72,7 +78,11 @@ def read(
     start, stop: the part to read. Whole numbers count the samples of a recording, whose files then
         follow each other in time, and else snapshots; text such as "90s" or "2h" is time.
     """
-    options = Options(**{name: value for name, value in locals().items() if name != "data"})
+    given = {name: value for name, value in locals().items() if name != "data"}
+    given["errors"] = errors if isinstance(errors, str) else None
+    options = Options(**given)
+    if errors is not None:
+        return _weighed(data, options, errors)
     if start is not None or stop is not None:
         part = read_timeline(data, options)
         return _described(part.snapshots(), lambda: part, options)
@@ -88,6 +98,23 @@ def read(
     return _described(arrange(opened, options), partial(Timeline.of, opened, options), options)
 
 
+def _weighed(data: Any, options: Options, errors: Any) -> Sliceable:
+    if isinstance(data, Source) or _is_in_ray(data) or {options.start, options.stop} != {None}:
+        raise InputError("errors (--errors) needs the whole of a file, a table or an array")
+    source = arrange(_open(data, options), options)
+    if isinstance(errors, str):
+        alone = replace(options, columns=[errors], errors=None, channels=None, samples=None)
+        try:
+            column = _open(data, replace(alone, time=False, time_unit=None))[0]
+        except InputError:  # empty cells are gaps only where there are times
+            column = _open(data, alone)[0]
+        recording = as_recording(column, replace(alone, transpose=None))
+        rows, total = recording.origins or (slice(None), recording.samples.n_snapshots)
+        errors = np.full(total, np.nan)
+        errors[rows] = recording.samples.load()[0].real
+    return with_errors(source, errors)
+
+
 def _described(source: Sliceable, timeline: Callable[[], Timeline], options: Options) -> Sliceable:
     if options.time_unit and not (source.sample_rate or source.carrier):
         raise InputError(
@@ -99,6 +126,8 @@ def _described(source: Sliceable, timeline: Callable[[], Timeline], options: Opt
 def read_timeline(data: Any, options: Options) -> Timeline:
     """The part of `data` that the options choose, along its time."""
     others = replace(options, start=None, stop=None)
+    if options.errors is not None or (isinstance(data, Source) and data.errors is not None):
+        raise InputError("errors (--errors) applies to one fit of a whole record")
     if not (isinstance(data, Source) or _is_in_ray(data)):
         return Timeline.of(_open(data, others), others).chosen(options.start, options.stop)
     source = read(data, **vars(others))
@@ -117,6 +146,8 @@ def read_recording(data: Any, **options: Any) -> Sliceable:
     axis, unless `transpose` is given. Files follow each other in time, unless each has one channel.
     """
     checked = RecordingOptions(**options)
+    if checked.errors is not None:
+        raise InputError("errors (--errors) applies to one fit of a whole record")
     if checked.cuts:
         raise InputError("segment and frequency do not apply to a recording that is read whole")
     if isinstance(data, Source) and not isinstance(data, Sliceable):

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from mvalse_dist.errors import InputError
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.sources.array import ArraySource
 from mvalse_dist.sources.clock import Clock
 from mvalse_dist.sources.options import Options, doubt, listed, spell
@@ -39,6 +39,8 @@ class Recording:
     """Whether it has NaN, for empty cells, that are to become gaps."""
     run: int | None = None
     """The length of each run, if it is several that follow each other."""
+    origins: tuple[Integer, int] | None = None
+    """As `Sliceable` has them, for the instants."""
 
 
 Opened = Sliceable | Recording
@@ -71,6 +73,7 @@ def timed(recording: Recording, clock: Clock, options: Options) -> Recording:
     if clock.tied:
         clock = untie(clock, samples, options)
     if clock.order is not None:
+        recording = replace(recording, origins=(clock.order, samples.n_snapshots))
         samples = ArraySource(samples.load()[:, clock.order]).describe_as(samples)
     timing = {"sample_rate": clock.rate, "time_unit": clock.time_unit, "rate_error": clock.error}
     samples = samples.replace(**timing).noting(*clock.notes)
@@ -117,4 +120,5 @@ def _without_missing(recording: Recording) -> Recording:
     samples = samples.noting(
         doubt(f"in {samples.label}, {note}") if count > present.sum() else note
     )
-    return replace(recording, samples=samples, runs=runs, run=None)
+    rows, total = recording.origins or (np.arange(len(present)), len(present))
+    return replace(recording, samples=samples, runs=runs, run=None, origins=(rows[present], total))

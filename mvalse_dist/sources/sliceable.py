@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex
+from mvalse_dist.model.arrays import Complex, Integer
 from mvalse_dist.sources.base import Source
 
 _CACHED_BYTES = 2**20
@@ -27,6 +27,8 @@ class Sliceable(Source):
     """The snapshot of the whole at which this slice starts."""
     oriented: bool = False
     """Whether the file itself says which axis is which, so that no shape is suspect."""
+    origins: tuple[Integer, int] | None = None
+    """Which of the input's samples the rows are, and how many it had, if any were moved or lost."""
     channels: Sequence[str] = ()
     """The channels' names, if each snapshot is a whole channel or a segment of one."""
     timeline: Callable[[], Any] | None = None

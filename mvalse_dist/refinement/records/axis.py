@@ -18,13 +18,18 @@ _UNSEEN = 0.02  # of the mean density of samples: under this, gaps hide a combin
 class Axis:
     """Frequencies are counted in bins, which are cycles over the `span` of the positions."""
 
-    def __init__(self, positions: Real, entire: bool = False) -> None:
+    def __init__(self, positions: Real, entire: bool = False, errors: Real | None = None) -> None:
         self.entire = entire  # whether every patch holds all its bins, around 0
         self.times = positions - positions.min()
         self.x, self.span = shape.along(positions)
         self.whole = positions.dtype.kind == "i"
         self.period = self.span if self.whole else 2 * self.span  # of the grid, in bins
         self.gapless = self.whole and np.array_equal(np.sort(self.times), np.arange(self.span))
+        # A sample with a small error counts as several in one place, and one with a large as a gap.
+        self.weights = np.ones(len(positions)) if errors is None else (errors.min() / errors) ** 2
+        self.weights /= self.weights.mean()
+        self.gapless &= errors is None
+        self.worth = len(positions) / float(np.mean(self.weights**2))  # in equal samples
         self.grid = np.fft.fftfreq(2 * self.period, 1 / self.period)  # every half bin
         self._windows: dict[int, Window] = {}
 
@@ -40,7 +45,7 @@ class Axis:
             if self.gapless:
                 padded[..., slots] = values
             else:
-                np.add.at(padded.T, slots, (values * offsets**term).T)
+                np.add.at(padded.T, slots, (values * (self.weights * offsets**term)).T)
             part = scipy.fft.fft(padded, overwrite_x=True)
             total = part if self.whole else part + total * (turn / (term + 1))
         return total
@@ -50,7 +55,7 @@ class Axis:
         """A window of power 1. It keeps a loud part of the floor out of a quiet one."""
         along = (self.times.argsort().argsort() + 0.5) / len(self.times)
         window = np.sin(np.pi / 2 * np.minimum(np.minimum(along, 1 - along) / RAMP, 1)) ** 2
-        return window / np.sqrt(np.mean(window**2))
+        return window / np.sqrt(np.mean(self.weights * window**2))
 
     @cached_property
     def response(self) -> Complex:

@@ -44,6 +44,7 @@ def groups(
     )
     every = [each.line for each in lines] + [pure(peak.energy, peak.frequencies) for peak in peaks]
     is_line, taken = np.arange(len(every)) < len(lines), np.zeros(len(every), bool)
+    movable = np.array([not line.known for line in every], bool)
     # In several axes a patch is dear, and lines that are a few bins apart hardly interact.
     cut, near_enough = [not a.entire for a in record.axes], _NEAR if n_axes == 1 else _NEAR / 2
     for seed in [*range(len(lines), len(every)), *(index[each] for each in due)]:
@@ -55,6 +56,7 @@ def groups(
             continue  # two groups would both take up what such lines leave
         order = np.argsort(gaps)
         free = is_line & ~taken & (_gaps(offsets * cut, widths + widths[seed]) < near_enough)
+        free &= movable
         if not is_line[seed]:  # a broad peak's patch is no place to judge a narrow line
             free &= (4 * (1 + widths) > widths[seed]).all(axis=1)
         near = order[free[order]]

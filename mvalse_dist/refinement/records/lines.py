@@ -22,11 +22,12 @@ class Shape(NamedTuple):
 
 
 class Line(NamedTuple):
-    """A pinned line stays at 0 or π, as an offset or a trend does."""
+    """A pinned line stays at 0 or π, as an offset or a trend does. A known one was given."""
 
     energy: float  # its mean power, times the number of samples
     shapes: tuple[Shape, ...]
     pinned: bool = False
+    known: bool = False
 
     @property
     def random(self) -> bool:

@@ -9,13 +9,13 @@ _LOUDER = 30  # times; no tone or noise of a steady level rises so
 _STEEP = 1000  # times over the next degrees, which not even a random walk is
 
 
-def slope(x: Real, factor: Complex) -> Complex:
+def slope(x: Real, factor: Complex, weights: Real) -> Complex:
     """The parabola in each row, if it towers over higher degrees; else 0. (M,), (r, M) → (r, M).
 
     Through gaps it would leak further than any patch of bins can follow.
     """
-    basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(2 * x, 8))
-    parts = factor @ basis
+    basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(2 * x, 8) * weights[:, None] ** 0.5)
+    parts, basis = factor * weights**0.5 @ basis, basis / weights[:, None] ** 0.5
     energies = np.linalg.norm(parts, axis=0) ** 2
     return parts[:, :3] @ basis[:, :3].T * (energies[1:3].max() > _STEEP * energies[3:].mean())
 

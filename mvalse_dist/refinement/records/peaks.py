@@ -56,6 +56,7 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
             (at <= ratio.size // 2) | (not record.real)
         )
         wanted &= (np.abs(places) <= record.reach + 0.5).all(axis=1)
+        wanted &= prices.matters(energies, places, width)
         for k, energy, gain in zip(at[wanted], energies[wanted], gains[wanted], strict=True):
             # A peak is as wide as it stays over half as high, and still stands out.
             own = max(scale, 1)

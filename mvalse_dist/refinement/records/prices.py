@@ -18,6 +18,7 @@ _SHAPES = np.array([0, 1, 1, 2, 2])
 _RESOLVED = 0.8  # bins
 _LOUD, _ON_TRIAL = 0.01, 2.5  # a share of the energy, and nats
 _OVERLAP = 0.04
+_SEEN = 0.1  # of the floor
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Prices:
         record, count = self.record, self.noise.count
         slow = np.maximum(np.abs(record.wrapped(frequencies)), 2) * np.log(2 * record.reach + 2)
         bins = 1 / ((1 - _SLOW) / record.reach + _SLOW / slow) * (1 if record.real else 2)
+        if record.band:
+            bins = np.where(record.beyond(frequencies)[..., None] > 0, bins, np.ptp(record.band))
         places = np.where(pinned, 1, np.maximum(_CROSSINGS * bins, 1).prod(axis=-1))
         price = np.log(places / record.false_alarm)
         price += np.log(price.clip(1)) * (len(record.axes) - 1) / 2  # peaks of a surface
@@ -47,6 +50,19 @@ class Prices:
         doubt = self.noise.doubt[record.point(frequencies)] + (np.abs(frequencies) < 2).all(axis=-1)
         known = 1 / np.minimum(doubt, _MOST_DOUBT / count**0.25)
         return (known + count * (1 + widths).prod(axis=-1)) * np.expm1(price / known)
+
+    def matters(self, energies: Real, frequencies: Real, width: float) -> Mask:
+        """Whether peaks, (n,) and (n, D), are in the band, or cast enough into it to count."""
+        record, axis = self.record, self.record.axes[0]
+        if not record.band:
+            return np.ones(len(energies), bool)
+        sidelobes = np.abs(axis.response[: axis.period + 1]) ** 2
+        sidelobes = np.maximum.accumulate(sidelobes[::-1])[::-1]
+        gaps = np.maximum(record.beyond(frequencies) - 2 * width - 1, 0)
+        quietest = self.noise.level[record.beyond(axis.grid[:, None]) < 0.5].min()
+        return (
+            energies * sidelobes[np.minimum(2 * gaps, axis.period).astype(int)] > _SEEN * quietest
+        )
 
     def of_lines(self, lines: Real, pinned: Mask, neighbours: Real) -> Real:
         """Of each set of lines, (P, J, 1 + 5D), beside its neighbours, (P, Q, 1 + 5D). → (P,)."""

@@ -24,6 +24,7 @@ class Record:
     false_alarm: float
     reach: Real  # the highest frequency that a line may have, (D,)
     white: bool = False  # whether the floor is known to be flat
+    band: tuple[float, float] | None = None  # to which the search of one axis is limited
 
     @cached_property
     def real(self) -> bool:
@@ -41,7 +42,7 @@ class Record:
     @cached_property
     def density(self) -> float:
         """The samples to a bin, where gaps make them fewer than one."""
-        return float(np.prod([min(len(axis.x) / axis.span, 1) for axis in self.axes]))
+        return float(np.prod([min(axis.worth / axis.span, 1) for axis in self.axes]))
 
     @cached_property
     def modes(self) -> tuple[int, ...]:
@@ -60,6 +61,13 @@ class Record:
     def wrapped(self, offsets: Real) -> Real:
         """The same frequencies, the short way round from 0."""
         return offsets - self.periods * np.rint(offsets / self.periods)
+
+    def beyond(self, frequencies: Real) -> Real:
+        """How far outside the band they lie. Shapes: (…, D) → (…)."""
+        places, (low, high) = self.wrapped(frequencies)[..., 0], self.band or (-np.inf, np.inf)
+        places = np.abs(places) if self.real else places
+        gaps = np.abs(self.wrapped((places[..., None] - np.array(self.band or (0, 0)))[..., None]))
+        return np.where((low <= places) & (places <= high), 0, gaps[..., 0].min(axis=-1))
 
     def with_mirrors(self, spectrum: Real) -> Real:
         """Real data has at −θ all that it has at θ."""

@@ -34,10 +34,10 @@ def estimate_of(
     floor = noise.floor.copy()
     for each in trend:  # what is no smooth curve is a floor that rises towards 0
         floor += record.with_mirrors(np.bincount(*each.skirt, len(floor)))
-    lines = _chosen(
-        account, [e for e in account.lines if e not in trend], floor, priors, most, exact
-    )
-    rows, slow = _rows(lines, account), _rows(trend, account, skirts=False)
+    others = [each for each in account.lines if each not in trend]
+    outside = [e for e in others if record.beyond(e.shapes[:, 0]) and not e.line.known]
+    lines = _chosen(account, [e for e in others if e not in outside], floor, priors, most, exact)
+    rows, slow = _rows(lines, account), _rows(trend + outside, account, skirts=False)
     slow = np.vstack([slow, *[[slope] + [0] * 8] * bool(slope)])
     powers, shapes, radians = rows[:, 0], rows[:, 1:6], 2 * np.pi / axis.span
     kappa = np.array([kappa_of(variance) for variance in (rows[:, 6] * radians**2).tolist()])
@@ -54,7 +54,7 @@ def estimate_of(
     floors = floor[record.point(shapes[:, :1])]
     unexplained = _unexplained(account, powers[shapes[:, 0] != 0].sum()) or _cancelling(account)
     findings = [colour("coloured", floor)] * (not flat)
-    findings += ["The record has a trend, which was taken off."] * bool(len(slow))
+    findings += ["The record has a trend, which was taken off."] * bool(trend or slope)
     return Estimate(
         frequencies=posterior.mean,
         kappa=posterior.kappa,
@@ -89,7 +89,7 @@ def _trend(account: Account, sloping: bool) -> list[Fitted]:
     record, trend = account.spectrum.record, []
     for end in (0, record.periods[0] / 2):
         near = _TREND_CYCLES * record.real
-        there = [e for e in account.lines if abs(e.shapes[0, 0] - end) <= near]
+        there = [e for e in account.lines if abs(e.shapes[0, 0] - end) <= near and not e.line.known]
         if (sloping and not end) or any(
             each.widths.any() if each.line.pinned else record.real for each in there
         ):
@@ -137,6 +137,10 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
         wave = weights.T @ shape.modes(shapes[0], even) * np.abs(shape.envelope(shapes[0], even))
         turns = np.vdot(wave[:, :-1], wave[:, 1:]).imag / (2 * np.pi * np.ptp(x))
         shapes = shapes + np.eye(1, 5) * turns * each.line.energy / energy * (not each.line.pinned)
+    elif each.line.known:  # over several snapshots, the noise would add to its power
+        energy *= np.vdot(weights, weights).real
+        noise = account.noise.level[record.point(shapes[:, 0])] * (1 - 1 / record.count)
+        energy = max(energy - float(noise), energy / 1e4, 1e-100)
     else:  # the search leaves the energy only roughly right, and the weights exactly
         energy *= np.vdot(weights, weights).real + 1 / (
             1 + energy / float(level[record.point(shapes[:, 0])])
@@ -161,7 +165,7 @@ def _chosen(
     record, radians = account.spectrum.record, 2 * np.pi / account.spectrum.record.axes[0].span
     lines = sorted(
         lines,
-        key=lambda each: -each.line.energy / floor[record.point(each.shapes[:, 0])],
+        key=lambda e: (not e.line.known, -e.line.energy / floor[record.point(e.shapes[:, 0])]),
     )
 
     def add(frequency: float, pinned: bool = False) -> Fitted:
@@ -189,7 +193,9 @@ def _chosen(
     room = (most - len(ends)) // each_counts
     while exact and len(lines) < room:
         places = record.axes[0].grid
-        places = places[np.abs(places) <= record.reach[0]]
+        places = places[
+            (np.abs(places) <= record.reach[0]) & (record.beyond(places[:, None]) < 0.5)
+        ]
         others = [0, record.periods[0] / 2] * record.real + [e.shapes[0, 0] for e in account.lines]
         gaps = np.abs(record.wrapped((np.abs(places) if record.real else places)[:, None] - others))
         ratios = (account.spectrum.plain / account.noise.level)[record.point(places[:, None])]
@@ -217,7 +223,9 @@ def _unexplained(account: Account, lines: float) -> tuple[float, float, float] |
     # Chance raises four bins so high in one record of a thousand.
     count = 4 * min(noise.count, 4) * record.density
     limit = scipy.special.gammainccinv(count, 1e-3 / axis.span) / count
-    bands, _ = scipy.ndimage.label(shown > limit * level)
+    bands, _ = scipy.ndimage.label(
+        (shown > limit * level) & (record.beyond(points[:, None] / 2) == 0)
+    )
     excess = np.bincount(bands, (shown - level) * (bands > 0)) / len(points)
     if (share := float(excess.sum() / (lines + spectrum.energy / len(axis.x)))) < _NOTICEABLE:
         return None
@@ -228,7 +236,7 @@ def _unexplained(account: Account, lines: float) -> tuple[float, float, float] |
 def _cancelling(account: Account) -> tuple[float, float, float] | None:
     """The same, of lines that are so close and so coherent that their powers do not add up."""
     record = account.spectrum.record
-    steady = [each for each in account.lines if not (each.line.random or each.line.pinned)]
+    steady = [e for e in account.lines if not (e.line.random or e.line.pinned or e.line.known)]
     places = np.array([each.shapes[0, 0] for each in steady])
     close = (np.abs(places[:, None] - places) < 2).sum(axis=1) > 1
     some = [each for each, is_close in zip(steady, close, strict=True) if is_close]

@@ -10,6 +10,7 @@ from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.refinement.records import moves
 from mvalse_dist.refinement.records.groups import Group, apart, groups, touch
+from mvalse_dist.refinement.records.known import Known
 from mvalse_dist.refinement.records.lines import Fitted, Line
 from mvalse_dist.refinement.records.patches import Outcome, Stack
 from mvalse_dist.refinement.records.peaks import Peak, peaks
@@ -29,21 +30,25 @@ class Account:
     residual: Complex
     spectrum: Spectrum
     noise: Noise
+    known: Known | None = None
 
     def changed(self, old: Sequence[Fitted], new: list[Fitted]) -> "Account":
         """With new lines in the place of old ones, and the noise as it was."""
-        if not (old or new):
+        if not (old or new or self.known):
             return self
         record, gone = self.spectrum.record, set(old)
         lines = [each for each in self.lines if each not in gone] + new
         residual = self.residual + record.signal(old) - record.signal(new)
-        return Account(lines, residual, type(self.spectrum)(record, residual, lines), self.noise)
+        if self.known:
+            lines, residual = self.known.measured(lines, residual, self.spectrum, self.noise)
+        spectrum = type(self.spectrum)(record, residual, lines)
+        return replace(self, lines=lines, residual=residual, spectrum=spectrum)
 
 
-def search(record: Record, kind: type[Spectrum] = Spectrum) -> Account:
+def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None = None) -> Account:
     """Take coherent lines out over a rough floor. Then learn the floor, and try every move."""
     spectrum = kind(record, record.factor, [])
-    account = Account([], record.factor, spectrum, spectrum.rough_noise())
+    account = Account([], record.factor, spectrum, spectrum.rough_noise(), known).changed([], [])
     for rough in True, False:
         tried: dict[int, float] = {}
         for each in account.lines:
@@ -71,7 +76,7 @@ def with_line(account: Account, line: Line) -> Account:
     spectrum, record = account.spectrum, account.spectrum.record
     (group,) = groups(record, [], [], [Peak(line.energy, np.array(line.shapes)[:, 0])])
     stack = Stack(spectrum, Prices(record, account.noise), [group])
-    return account.changed([], stack.contest([[(line,)]])[0][0].lines)
+    return replace(account, known=None).changed([], stack.contest([[(line,)]])[0][0].lines)
 
 
 def _due(spectrum: Spectrum, noise: Noise, lines: Sequence[Fitted]) -> list[Fitted]:
@@ -88,7 +93,7 @@ def _due(spectrum: Spectrum, noise: Noise, lines: Sequence[Fitted]) -> list[Fitt
         floor, misfit = each.rested = each.rested or (each.floor, each.misfit)
         each.due |= abs(np.log(each.floor / floor)) > 0.7
         each.due |= abs(each.misfit - misfit) > 1.5 + abs(each.misfit) / 4
-        each.due &= each.moves < _MOST_MOVES
+        each.due &= each.moves < _MOST_MOVES and not each.line.known
     return sorted((each for each in lines if each.due), key=lambda each: -each.misfit)
 
 

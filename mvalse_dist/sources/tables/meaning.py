@@ -85,6 +85,7 @@ def interpret(
 ) -> Meaning:
     """What `columns` mean. If they are not `named`, their names only count them."""
     numeric = [column for column in columns if column.kind == "number"]
+    numeric = [column for column in numeric if column.name != options.errors]
     if options.by_name:
         options = replace(options, columns=[str(name) for name in options.channels or ()])
     if options.columns:
