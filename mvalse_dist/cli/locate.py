@@ -5,10 +5,10 @@ from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
 from mvalse_dist import storage
-from mvalse_dist.cli import model, reading, showing, summing
+from mvalse_dist.cli import exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, names, number, numbers, positive, probability, whole
-from mvalse_dist.covariances import as_covariance
+from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.location import locate, positions
@@ -34,6 +34,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("--plot", nargs="?", const="", metavar="FILE", help="draw the sky, in a window or a file")
     add("--save", metavar="FILE", help="write the result as JSON")
+    add("--signals", metavar="FILE", help="write a channel for each source, as .wav or .npy")
     add("--level", type=probability, default=0.95, metavar="P", help="of the intervals (0.95)")
     add("--overwrite", action="store_true", help="replace output files that exist")
 
@@ -77,12 +78,22 @@ def run(arguments: Namespace, console: Console) -> None:
             "give --band LOW,HIGH for a recording, or --frequency and --speed; for complex "
             "snapshots, give --wavelength"
         )
+    if arguments.signals:
+        if isinstance(data, Covariance):
+            raise InputError(f"--signals needs the samples, and {data.label} has only their sums")
+        wav = exporting.suits_wav(data)
+        exporting.check_signals(arguments.signals, "signals", wav, arguments.overwrite)
     found = locate(data, positions_of(arguments), **options)
     console.notes(found.notes)
     if arguments.save:
         found.save(arguments.save, overwrite=arguments.overwrite)
     text = json.dumps(found.to_dict()) if arguments.json else found.table(level=arguments.level)
     print(text, flush=True)
+    if arguments.signals and not found.order:
+        console.tell("warning", f"there is no source, so {arguments.signals} was not written")
+    elif arguments.signals:
+        signals = found.signals(data).T
+        exporting.write_signals(signals, found.sample_rate, arguments.signals, arguments.overwrite)
     if arguments.plot is not None:
         showing.deliver(found.plot(level=arguments.level), arguments)
 

@@ -20,6 +20,7 @@ from mvalse_dist.location.framing import frames_for
 from mvalse_dist.location.lines import solve_line
 from mvalse_dist.location.reporting import Reading, caution, report
 from mvalse_dist.location.request import Request
+from mvalse_dist.location.signals import as_snapshots, paths
 from mvalse_dist.location.sky import (
     Sky,
     aperture,
@@ -30,8 +31,8 @@ from mvalse_dist.location.sky import (
 )
 from mvalse_dist.location.solving import Sums, solve
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.sources import Source, read, read_recording
-from mvalse_dist.sources.arrange import UnclearChannels
+from mvalse_dist.options import Options
+from mvalse_dist.sources import Source, read_recording
 from mvalse_dist.sources.sliceable import Sliceable
 from mvalse_dist.workers.changes import CHANGING, FEWEST_BATCHES, changes, disagreements
 from mvalse_dist.workers.threads import one_blas_thread
@@ -98,15 +99,13 @@ def locate(
         return _over_band(recording, request.band, request)
     if isinstance(request.wavelength, list):
         return _over_covariances(data, np.array(request.wavelength), request)
-    return _at_one_frequency(as_covariance(data) or _snapshots(data), request.wavelength, request)
+    return _at_one_frequency(as_covariance(data) or as_snapshots(data), request.wavelength, request)
 
 
-def _snapshots(data: Any) -> Source:
-    """With a wavelength, each instant of a recording's channels is a snapshot."""
-    try:
-        return read(data)
-    except UnclearChannels:
-        return read(data, transpose=False)
+def _keeping(found: Directions, options: Options, **more: Any) -> Directions:
+    """With what `signals` needs."""
+    gains = np.zeros(0) if options.gains is None else options.gains
+    return replace(found, gains=np.c_[gains.real, gains.imag], **more)
 
 
 def _at_one_frequency(
@@ -141,9 +140,8 @@ def _at_one_frequency(
     frequency = source.carrier or (request.speed or np.nan) / wavelength
     reading = Reading(positions, np.array([frequency]), shard.n_snapshots, used, source.notes)
     found = report(sky, factor, solution, reading, request.speed)
-    around, up = np.radians(np.nan_to_num([found.azimuth, found.elevation]))
-    towards = np.array([np.cos(around) * np.cos(up), np.sin(around) * np.cos(up), np.sin(up)])
-    lines = np.exp(2j * np.pi / wavelength * positions @ towards)
+    found = _keeping(found, options, wavelength=float(wavelength))
+    lines = np.exp(2j * np.pi / wavelength * paths(found))
     gains = 1 if options.gains is None else options.gains[:, None]
     return _noticing(found, changes(shard, gains * lines))
 
@@ -204,6 +202,7 @@ def _over_band(recording: Sliceable, band: tuple[float, float], request: Request
         )
         reading = Reading(positions, frequencies, spectra.n_frames, used, (*recording.notes, note))
         found = report(sky, factor, solution, reading, speed)
+        found = _keeping(found, options, sample_rate=float(recording.sample_rate))
         return _noticing(found, _band_changes(recording, frames))
 
 

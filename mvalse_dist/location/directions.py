@@ -1,14 +1,18 @@
 """What `locate` returns, with the ways to show and to keep it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
-from mvalse_dist.location import saving
+from mvalse_dist.errors import InputError
+from mvalse_dist.location import saving, signals
 from mvalse_dist.location.plots import plot_sky
 from mvalse_dist.location.record import Record
 from mvalse_dist.location.table import tabulate
+from mvalse_dist.model.arrays import Complex
 from mvalse_dist.result.table import as_html, as_text
+from mvalse_dist.sources import read_recording
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,6 +35,18 @@ class Directions(Record):
         An `ax` of your own must be polar, unless the array sees below the horizon too.
         """
         return plot_sky(self, ax, level)
+
+    def signals(self, data: Any, *, channels: Sequence[int | str] | None = None) -> Complex:
+        """What each source alone would give at the middle of the array: K × samples or snapshots.
+
+        `data` and `channels` are as for `locate`. Each signal has nulls on the other sources, but
+        not on their echoes.
+        """
+        if self.sample_rate:
+            return signals.of_recording(self, read_recording(data, channels=channels))
+        if not self.wavelength:
+            raise InputError("signals needs directions that were found in a recording or snapshots")
+        return signals.of_snapshots(self, signals.as_snapshots(data))
 
     def to_dict(self) -> dict[str, Any]:
         """Every field, and `order`, in the types that JSON has; what is not known is None."""

@@ -1,6 +1,6 @@
 """The numbers that `locate` finds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real as Number
 
 import numpy as np
@@ -55,6 +55,13 @@ class Record:
     beam_rows: Real
     """Elevations; or slownesses in s/m, if `speed_sought`."""
     speed_sought: bool
+
+    wavelength: float = 0.0
+    """In metres, of snapshots at one frequency; else 0."""
+    sample_rate: float = 0.0
+    """In Hz, of a recording; else 0."""
+    gains: Real = field(default_factory=lambda: np.zeros((0, 2)))
+    """The real and the imaginary part of each sensor's gain, if those were given."""
 
     def __post_init__(self) -> None:
         for value in vars(self).values():

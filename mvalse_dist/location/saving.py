@@ -65,6 +65,8 @@ def _fields(saved: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"{name} must be {' × '.join(map(str, shape))} numbers") from None
     for name, kind in _SCALARS.items():
         fields[name] = _checked(name, saved[name], kind)
+    fields |= {name: float(saved.get(name, 0)) for name in ("wavelength", "sample_rate")}
+    fields["gains"] = np.array(saved.get("gains", []), float).reshape(-1, 2)
     for name, kind in _LISTS.items():
         fields[name] = tuple(_checked(name, item, kind) for item in saved[name])
     return fields
