@@ -102,7 +102,7 @@ def rival(data: Complex, method: Callable[[Complex], Real]) -> Found:
     return tracks[kept], windows[kept], places[kept]
 
 
-def scenes(count: int = 40, seed: int = 0) -> None:
+def scenes(count: int = 200, seed: int = 0) -> None:
     """Random scenes, beside two rivals."""
     methods = {
         "track": ours,
@@ -115,14 +115,25 @@ def scenes(count: int = 40, seed: int = 0) -> None:
         for name, method in methods.items():
             found, took = timed(method, data)
             right[name] += is_right(found, truths)
-            seconds[name] += took
+            seconds[name] += took[1]
     for name in methods:
-        print(f"{name}: {right[name]} of {count} right, {seconds[name] / count:.2f} s a scene")
+        print(f"{name}: {right[name]} of {count} right, {seconds[name] / count:.2f} s of CPU each")
 
 
-def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, float]:
-    start = time.perf_counter()
-    return function(*arguments, **options), time.perf_counter() - start
+def timed(function: Callable[..., Any], *arguments: Any, **options: Any) -> tuple[Any, Real]:
+    """The result, and the seconds by the clock and of CPU."""
+    start = clocks()
+    return function(*arguments, **options), clocks() - start
+
+
+def clocks() -> Real:
+    """The CPU time includes that of the processes which `track` keeps for its next call."""
+    theirs = sum(sum(each.cpu_times()[:2]) for each in psutil.Process().children())
+    return np.array([time.perf_counter(), time.process_time() + theirs])
+
+
+def spent(seconds: Real) -> str:
+    return f"{seconds[0]:,.1f} s, with {seconds[1]:,.1f} s of CPU"
 
 
 def noise(count: int = 100_000, seed: int = 0) -> None:
@@ -130,7 +141,8 @@ def noise(count: int = 100_000, seed: int = 0) -> None:
     data = np.random.default_rng(seed).standard_normal((count * 32, 2 * SENSORS), np.float32)
     snapshots, middle = data.view(np.complex64).T, count // 2 * 32
     snapshots[:, middle : middle + 32] += np.sqrt(20) * np.exp(1j * ROWS)[:, None] * data[:32, 0]
-    print(*timed(track, snapshots, window=32), "s")
+    found, took = timed(track, snapshots, window=32)
+    print(found, spent(took), sep="\n")
 
 
 def mains(path: str) -> None:
@@ -141,7 +153,7 @@ def mains(path: str) -> None:
     rows = rows[rows.track == rows.track[rows.power.idxmax()]]
     errors = rows.hertz - saved["track"][rows.start // found.window]
     print(f"{len(found)} tracks; the strongest has {len(rows)} of {len(found.starts)} windows")
-    print(f"{1e3 * np.sqrt(np.nanmean(errors**2)):.2f} mHz rms, in {seconds:.1f} s")
+    print(f"{1e3 * np.sqrt(np.nanmean(errors**2)):.2f} mHz rms, in {spent(seconds)}")
 
 
 def windows(count: int = 200) -> None:
@@ -157,10 +169,11 @@ def windows(count: int = 200) -> None:
         print(f"{size:,} windows: {cost:.1f} ms each, {added:.0f} MB added at the peak")
 
 
-def workers(count: int = 4000) -> None:
+def workers(count: int = 5500) -> None:
     """A store of so many windows of 16 × 1,000, with the start of Ray."""
     with simulated_store(SENSORS, 1000 * count, files=4) as store, offline():
         (one, slow), (two, fast) = (timed(track, store, window=1000, workers=n) for n in (1, 2))
+    slow, fast = slow[0], fast[0]
     print(f"one worker {slow:.1f} s, two {fast:.1f} s: {slow / fast:.2f} times; same: {one == two}")
 
 
@@ -183,7 +196,7 @@ def microphones(seconds: int = 3600) -> None:
                 file.writeframesraw((2000 * sound.T).astype("<i2").tobytes())
         waves = {"sensors": ring(8, 0.05), "band": (300, 3500), "speed": 343}
         found, took = timed(track, path, window="0.5s", **waves)
-    print(f"{found}\n{took:.0f} s, or {took * 60 / seconds:.1f} minutes for an hour")
+    print(f"{found}\n{spent(took)}; an hour at this pace takes {spent(took * 3600 / seconds)}")
 
 
 def steady_fits(rng: np.random.Generator) -> Iterator[tuple[str, Any]]:
@@ -218,11 +231,21 @@ def finding(count: int = 100, seed: int = 0) -> None:
     print(*(f"{name}: {n}" for name, n in named.items()), f"in {count} each", sep="\n")
 
 
+def quick(path: str | None = None) -> None:
+    """Every part but `workers`, at a size for a few minutes; `mains` if its file is given."""
+    sizes: dict[Any, Any] = {scenes: 30, noise: 2000, microphones: 60, finding: 15, mains: path}
+    for part, size in (*sizes.items(), (windows, 100)):  # the last leaves this process one core
+        if size:
+            print(f"\n{part.__name__} {size}", flush=True)
+            part(size)
+
+
 def main() -> None:
-    parts = {f.__name__: f for f in (scenes, noise, mains, windows, workers, microphones, finding)}
+    every = quick, scenes, noise, mains, windows, workers, microphones, finding
+    parts = {part.__name__: part for part in every}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
-    parser.add_argument("values", nargs="*", help="a count and a seed; for mains, a file")
+    parser.add_argument("values", nargs="*", help="a count and a seed; for mains and quick, a file")
     arguments = parser.parse_args()
     warnings.simplefilter("ignore")
     part: Any = parts[arguments.part]
