@@ -60,7 +60,7 @@ def columns(
         table["phase"] = np.where(blurs > 0, np.nan, wrap(result.phases[index] * mirrored))
         turns = np.minimum(spreads[1] / sizes, np.pi) * (lines.sides > result.real)
         table["phase_std"] = np.where(blurs > 0, np.nan, turns)
-    if result.wanders.size or result.widths.any():
+    if result.wanders.size or result.widths.any() or not result.order:
         table["width"] = result.widths[index] * hertz
     if "width" in table and (result.wanders.size or result.envelopes.any() or not spacing):
         own = result.decays[index]
@@ -132,7 +132,7 @@ def _variances(result: Record, lines: View) -> Real:
         own = floors[k] * precision.variances(times, weights, waves[:, near], fitted)
         if blurs[k]:  # it has the noise of all its bins
             own *= 1 + bins[k]
-        else:  # whatever has widened its frequency's interval widens the others too
-            own *= max(stds[k] ** 2 * result.powers[k] / own[precision.FREQUENCY], 1)
+        else:  # whatever has evidently widened its frequency's interval widens the others too
+            own *= max(stds[k] ** 2 * result.powers[k] / own[precision.FREQUENCY] / 2, 1)
         found[:, row] = own
     return found * np.where(result.real & (lines.sides == 1), 2, 1)  # a real weight has all noise

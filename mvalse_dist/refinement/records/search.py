@@ -127,13 +127,12 @@ def _changes(
             for each in kept:
                 each.moves = 1 + max((member.moves for member in group.members), default=0)
         else:
-            kept, focus = stay.lines if stay.gain > 0.05 else group.members, moves.focus(group)
+            kept, focus = stay.lines, moves.focus(group)
             for before, each in zip(group.members, kept, strict=True):
                 waiting = before is not focus and before.in_doubt
                 each.due, each.rested = bool(move) or stay.gain >= 1 or waiting, None
                 each.moves = before.moves + each.due / 2
                 each.fresh = before.fresh and (waiting or bool(move))
-        if kept is not group.members:
-            old += group.members
-            new += kept
+        old += group.members
+        new += kept
     return old, new
