@@ -7,6 +7,7 @@ from mvalse_dist.model.steering import wrap
 
 _SIGMAS = 4
 _LONGEST_GAP, _LONGEST_ALIASED_GAP = 12, 4  # in orders; twelve pulses leave 1, 11, 13, 23 and 25
+_LOUDEST = 10  # times the fundamental, as a reed's harmonics may be; an alias must be under it
 _CHANCE = 0.02  # that a harmonic is a line which merely happens to lie there
 
 
@@ -37,7 +38,7 @@ def families(
             fits &= (2 * reach * others * (order - last) < _CHANCE * order) & (
                 reach < abs(base) / 8
             )
-            fits &= (amplitudes < amplitudes[first]) | (not folded)
+            fits &= amplitudes < amplitudes[first] * (1 if folded else _LOUDEST)
             fits[list(members.values())] = False
             if fits.any():
                 members[order] = line = int(np.argmax(fits * amplitudes))

@@ -9,6 +9,7 @@ by a spread of frequencies (σ). With all four at zero it is a pure line.
 """
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Real
 
@@ -70,6 +71,14 @@ def modes(shapes: Real, x: Real) -> Real:
 def is_random(shapes: Real) -> Real:
     """Whether a line loses its coherence, so that one waveform cannot describe it. → (…)."""
     return (shapes[..., WANDER] + shapes[..., SPREAD]) > 0
+
+
+def profile(shapes: Real, offsets: Real) -> Real:
+    """About the spectrum of one line of energy 1, so many bins from it, without far tails."""
+    normal = np.sqrt((shapes[SPREAD] ** 2 + shapes[SWEEP] ** 2) / np.log(256) + 1 / (2 * np.pi))
+    lorentz = abs(shapes[DECAY]) / np.pi + shapes[WANDER]
+    fade = np.exp(-((offsets / (3 * full_width(shapes) + 2)) ** 2))
+    return scipy.special.voigt_profile(offsets, normal, lorentz / 2) * fade
 
 
 def full_width(shapes: Real) -> Real:

@@ -60,10 +60,8 @@ def refine(
         )
         found = model(with_room(problem), assumed)
         estimate = estimate_of_model(problem, manifold, found, assumed, options)
-    if estimate.wanders is not None or not manifold.geometry.whole:
-        drawn = spectrum_to_draw(
-            Axis(manifold.geometry.positions, errors=options.errors), factor.T, estimate.tapered
-        )
+    if estimate.spectrum is None and not manifold.geometry.whole:
+        drawn = spectrum_to_draw(Axis(manifold.geometry.positions), factor.T, estimate.tapered)
         estimate = replace(estimate, spectrum=drawn)
     estimate = estimate.scaled(power)
     if data.worth:

@@ -10,7 +10,7 @@ from mvalse_dist.model.harmonics import families
 from mvalse_dist.model.steering import distance, wrap
 from mvalse_dist.model.von_mises import MAX_KAPPA
 from mvalse_dist.result.record import Record
-from mvalse_dist.result.view import View, array_spacing, decibels, frequency_unit, view
+from mvalse_dist.result.view import View, array_spacing, decibels, frequency_unit, mean_powers, view
 
 Columns = dict[str, Real]
 _MEASURED = "radians", "hertz", "angle", "amplitude", "phase", "decay", "damping"
@@ -86,10 +86,10 @@ def columns(
 def harmonics(result: Record) -> list[Family]:
     """The families of two or more lines, the fullest first."""
     lines, rate = view(result, 0.95), _rate(result, None)
-    powers = np.maximum(result.powers[lines.index] * lines.sides, 1e-300)
+    powers = np.maximum(mean_powers(result, lines), 1e-300)
     # A line that wanders or sweeps has no one frequency, and a given one has only so many digits.
     stds = result.std[lines.index] + 1e-4 / np.ptp(result.positions)
-    stds = np.hypot(stds, (result.widths - 2 * np.abs(result.decays))[lines.index] / 20)
+    stds = np.hypot(stds, (result.widths - 2 * np.abs(result.decays))[lines.index] / 8)
     found = families(
         lines.centres, stds, powers**0.5, result.real, not (result.positions % 1).any()
     )

@@ -12,7 +12,7 @@ from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.result.columns import Columns, columns, harmonics
 from mvalse_dist.result.record import Record
-from mvalse_dist.result.view import MANY, array_spacing, frequency_unit, margins, view
+from mvalse_dist.result.view import MANY, array_spacing, frequency_unit, margins, ranking, view
 
 _GIVEN = 1e-11  # of the largest value: so small a margin is that of a frequency that was not fitted
 
@@ -96,8 +96,11 @@ def tabulate(
     if np.any(numbers.get("decay", 0)) and spacing is None:
         numbers["damping"] = np.where(numbers["decay"] == 0, np.nan, numbers["damping"])
         cells |= _with_margin(numbers, "damping", "%", 100, level)
-    if "decay" in numbers:
-        remarks += [f"Line {number} grows." for number in numbers["line"][numbers["decay"] < 0]]
+    if (
+        told is None
+        and (growing := numbers["line"][numbers.get("decay", 0 * lines.sides) < 0]).size
+    ):
+        remarks.append(f"Growing, not decaying: line {', '.join(map(str, growing))}.")
     if "harmonic" in numbers:
         pairs = zip(numbers["harmonic"], numbers["harmonic_of"], strict=True)
         cells["harmonic"] = [f"{n:.0f}×#{first:.0f}" if n > 0 else "-" for n, first in pairs]
@@ -107,10 +110,8 @@ def tabulate(
             for each in harmonics(result)
         ]
     if len(lines.index) > MANY:
-        title += ", those that stand highest over the noise first"
-        cells = {
-            name: [each[k] for k in (-numbers["snr"]).argsort()] for name, each in cells.items()
-        }
+        title, ranks = f"{title}, the most prominent first", ranking(result, lines)
+        cells = {name: [each[k] for k in ranks] for name, each in cells.items()}
     return Table(title, cells, remarks + _cautions(result))
 
 

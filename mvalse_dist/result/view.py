@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.model import units
 from mvalse_dist.model.arrays import Integer, Real
@@ -57,6 +58,17 @@ def frequency_unit(result: Record, sample_rate: float | None) -> tuple[str, floa
         if rate * step <= 1.001:
             return f"cycles/{name}", hertz * seconds
     return "Hz", hertz
+
+
+def mean_powers(result: Record, lines: View) -> Real:
+    """Over the whole record, where `powers` has those at its start."""
+    fall = -2 * (result.decays * result.extent[1])[lines.index]
+    return result.powers[lines.index] * lines.sides * scipy.special.exprel(fall)
+
+
+def ranking(result: Record, lines: View) -> Integer:
+    """The rows, from the one that stands highest over its floor."""
+    return np.argsort(-mean_powers(result, lines) / result.noise_floor(lines.centres))
 
 
 def array_spacing(result: Record, given: float | None, sample_rate: float | None) -> float | None:

@@ -46,7 +46,7 @@ def column(table, index):
     return [
         float(row[index])
         for row in rows
-        if len(row) == 7 and row[0].isdecimal() and row[1] != "lines"
+        if len(row) in (7, 8) and row[0].isdecimal() and row[1] != "lines"
     ]
 
 

@@ -53,7 +53,7 @@ def test_each_tone_has_one_row_with_its_numbers_and_their_deviations(tmp_path):
     assert_allclose(frame.amplitude_std[[0, 2]], bound, rtol=0.15)
     assert_allclose(frame.phase_std[[0, 2]], 2 * bound / TONES[[0, 2], 1], rtol=0.15)
     assert_allclose(frame.damping, TONES[:, 3] / (2 * np.pi * TONES[:, 0]), rtol=0.03)
-    assert "Line 4 grows" in str(RESULT)
+    assert "not decaying: line 4." in str(RESULT)
     RESULT.save(tmp_path / "a.json")
     assert Result.load(tmp_path / "a.json").to_arrow() == RESULT.to_arrow()
 

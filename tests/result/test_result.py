@@ -98,7 +98,7 @@ def test_no_lines_print_plot_and_save(tmp_path):
 @pytest.mark.parametrize(
     ("options", "label", "expected"),
     [
-        ({}, "frequency (rad)", RESULT.frequencies),
+        ({}, "angle from broadside (°)", RESULT.angles()),
         ({"sample_rate": 8000}, "frequency (Hz)", RESULT.hertz(8000)),
         ({"spacing": 0.4, "sign": -1}, "angle from broadside (°)", RESULT.angles(0.4, -1)),
     ],
@@ -110,6 +110,23 @@ def test_the_plot_has_the_lines_on_the_peaks_of_the_spectrum(options, label, exp
     places, heights = ax.lines[0].get_data()
     assert_allclose(places[heights.argmax()], expected[2], rtol=0.01)
     assert_allclose(heights.max(), 10 * np.log10(RESULT.powers[2]), atol=0.1)
+
+
+def test_markers_and_the_floor_lie_on_the_spectrum_and_labels_keep_apart():
+    steps, rng = np.arange(30_000), np.random.default_rng(0)
+    amplitudes = np.geomspace(0.2, 2, 30)
+    data = amplitudes @ np.cos(np.outer(np.linspace(1, 1.5, 30), steps)) + rng.normal(size=30_000)
+    result = fit(data)
+    ax = result.plot()
+    (places, spectrum), (_, floor) = (line.get_data() for line in ax.lines[:2])
+    assert abs(np.median(spectrum - floor)) < 1
+    centres, heights = np.double(ax.containers[0].lines[0].get_data())
+    assert_allclose(heights, np.interp(centres, places, spectrum))
+    assert_allclose(heights, 20 * np.log10(amplitudes / 2), atol=1.5)
+    ax.figure.canvas.draw()
+    boxes = [text.get_window_extent() for text in ax.texts]
+    assert ax.texts[0].get_text() == "1.5" and all(b.count_overlaps(boxes) == 1 for b in boxes)
+    assert str(result).splitlines()[2].split()[0] == "30"
 
 
 def test_tracks():

@@ -17,6 +17,7 @@ from mvalse_dist.refinement.records.spectrum import drawn
 
 _STEEP = 1e3  # a noise with this range leaks, without a window, as much as its lowest part holds
 _TREND_CYCLES = 0.25
+_FADING = 0.5  # bins; complex data may have a true line at 0, such as a source at broadside
 _BEAT = 0.22  # of their power, by which two resolved tones can differ from their sum
 _NOTICEABLE = 0.01  # of the data's power
 
@@ -80,18 +81,36 @@ def estimate_of(
         trend=slow[:, :6],
         tapered=tapered,
         floor=None if flat else drawn(axis, floor, closed=True),
+        spectrum=drawn(
+            axis, _restored(account, np.vstack((rows, slow)), tapered), lines=posterior.mean
+        ),
         findings=tuple(findings),
     )
+
+
+def _restored(account: Account, rows: Real, tapered: bool) -> Real:
+    """The spectrum of the residual with these lines put back, but not their sidelobes, (G,)."""
+    (axis,) = account.spectrum.record.axes
+    spectrum = (account.spectrum.tapered if tapered else account.spectrum.plain).copy()
+    for power, shapes in zip(rows[:, 0], rows[:, 1:6], strict=True):
+        reach = int(min(20 + 24 * shape.full_width(shapes), axis.period - 1))
+        places = np.rint(2 * shapes[0]) / 2 + np.arange(-reach, reach + 1) / 2
+        own = power * len(axis.x) * shape.profile(shapes, places - shapes[0])
+        near = axis.point(places)  # what wanders has left its skirts in the residual
+        random = shape.is_random(shapes)
+        spectrum[near] = np.maximum(spectrum[near], own) if random else spectrum[near] + own
+    return spectrum
 
 
 def _trend(account: Account, sloping: bool) -> list[Fitted]:
     """The lines at 0 or π, if one of them has a shape or turns by less than a quarter."""
     record, trend = account.spectrum.record, []
+    fading = _FADING * (not record.real)
     for end in (0, record.periods[0] / 2):
         near = _TREND_CYCLES * record.real
         there = [e for e in account.lines if abs(e.shapes[0, 0] - end) <= near and not e.line.known]
         if (sloping and not end) or any(
-            each.widths.any() if each.line.pinned else record.real for each in there
+            each.widths[0] > fading if each.line.pinned else record.real for each in there
         ):
             trend += there
     return trend

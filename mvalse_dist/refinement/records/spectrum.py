@@ -113,16 +113,20 @@ def spectrum_to_draw(axis: Axis, factor: Complex, tapered: bool) -> Real:
     return drawn(axis, power_of(axis.transform(factor * axis.taper if tapered else factor)))
 
 
-def drawn(axis: Axis, values: Real, closed: bool = False) -> Real:
+def drawn(axis: Axis, values: Real, closed: bool = False, lines: Real | None = None) -> Real:
     """Frequencies from −π, to π if `closed`, and these values of the grid, 2 × n.
 
-    Of a long grid, the tops of short runs are kept; but every point near 0, for a logarithmic axis.
+    Of a long grid, the means of short runs are kept, which lie on the floor as their tops would
+    not; but every point near 0, for a logarithmic axis, and those around the `lines` (radians).
     """
     halves = np.arange(-axis.span, axis.span)
     runs = np.clip(np.abs(halves) / 100, 1, max(len(halves) / _MOST_DRAWN, 1))
     starts = np.flatnonzero(np.diff(np.floor(np.cumsum(1 / runs)), prepend=-1))
-    places = np.add.reduceat(halves, starts) / np.diff(starts, append=len(halves))
-    both = np.array([places * (np.pi / axis.span), np.maximum.reduceat(values[halves], starts)])
+    if lines is not None:
+        around = (lines[:, None] / np.pi + 1) * axis.span + np.arange(3)
+        starts = np.union1d(starts, around.astype(int) % len(halves))
+    sums = np.add.reduceat([halves * (np.pi / axis.span), values[halves]], starts, axis=1)
+    both = sums / np.diff(starts, append=len(halves))
     return np.c_[[-np.pi, both[1, 0]], both[:, 1:], [np.pi, both[1, -1]]] if closed else both
 
 
