@@ -60,7 +60,7 @@ def columns(
         table["phase"] = np.where(blurs > 0, np.nan, wrap(result.phases[index] * mirrored))
         turns = np.minimum(spreads[1] / sizes, np.pi) * (lines.sides > result.real)
         table["phase_std"] = np.where(blurs > 0, np.nan, turns)
-    if result.wanders.size or result.widths.any() or not result.order:
+    if result.wanders.size or result.widths.any():
         table["width"] = result.widths[index] * hertz
     if "width" in table and (result.wanders.size or result.envelopes.any() or not spacing):
         own = result.decays[index]

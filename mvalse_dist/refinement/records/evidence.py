@@ -70,7 +70,8 @@ class Evidence:
         self._all = np.concatenate((own, patches.others[at]), axis=1) * self._scale[:, None]
         adjoint, eye = self._all.conj(), np.eye(self._all.shape[1])
         precision = adjoint @ self._all.mT * (1 + 1e-14 * eye) + eye
-        self._filter = np.linalg.inv(precision) @ adjoint
+        # A line at 0 is its own mirror image, and an inverse would lose the digits of their sum.
+        self._filter = np.linalg.solve(precision, adjoint)
         self.residual, weights = self._split(patches.data[at] * self._scale[..., None])
         self.weights = weights[:, : own.shape[1]].reshape(*self.columns.shape[:3], -1)
         self._left = np.vecdot(self.residual, self.residual).real
