@@ -117,6 +117,9 @@ class Stack:
     ) -> list[list[Complex]]:
         """Of each line's own modes: the first, and those along the axes where it is random."""
         found = Evidence(patches, at, lines, times).weights
+        if self.mirrored:  # near 0 only the sum of a line and its image keeps its digits
+            half = found.shape[2] // 2
+            found = (found[:, :, :half] + found[:, :, half:].conj()) / 2
         more = [
             (rank > 1) * (modes - 1)
             for rank, modes in zip(ranks_of(shapes_of(lines)), self.record.modes, strict=True)
