@@ -17,6 +17,8 @@ _HIGHEST_PEAK = 2.5  # times the running median; a hump five details wide stays 
 _LOWEST = 0.1  # times that median: what lies deeper under the lines' skirts cannot be seen
 _PLATEAU = 0.6  # of a median, which chance seldom raises by more
 _OUTLIER = 1e-3  # a bin that noise reaches this seldom counts as no higher than that
+_SPIRE, _SPIRE_BASE = 8, 8  # its height over its base, and that base in finest details
+_WIDEST_BASE = 800  # bins; no patch could hold the line on a wider one
 _NEIGHBOURS = 7  # knots that share one stiffness
 
 
@@ -107,7 +109,20 @@ def smooth_floor(data: Whittle, frequencies: Real, span: int, price: float) -> F
     doubt = np.interp(along, middles, _quadratic(values, first, inverse))
     highest[np.abs(frequencies) < 2 * _FINEST_BINS] = np.inf
     doubt += scipy.ndimage.maximum_filter1d(np.log(lowest / level).clip(0) ** 2, 4 * _FINEST_BINS)
-    return Floor(np.clip(level, lowest, highest), doubt)
+    return Floor(_without_spires(np.clip(level, lowest, highest), frequencies, finest), doubt)
+
+
+def _without_spires(level: Real, frequencies: Real, finest: float) -> Real:
+    """A hill that is high on a narrow base is left to the lines, but for one at 0.
+
+    A spline follows the skirts of a resonance, which then seems narrower or does not show at all.
+    """
+    size = 2 * round(min(_SPIRE_BASE * finest, _WIDEST_BASE)) + 1
+    base = scipy.ndimage.grey_opening(level, size, mode="nearest")
+    hills, count = scipy.ndimage.label(level > base)
+    spires = np.r_[0, scipy.ndimage.maximum(level / base, hills, np.arange(1, count + 1))] > _SPIRE
+    spires[hills[[0, np.abs(frequencies).argmin(), -1]]] = False
+    return np.where(spires[hills], base, level)
 
 
 def _bounds(data: Whittle, span: int, bins: int) -> tuple[Real, Real, Real]:
