@@ -99,6 +99,16 @@ def test_a_mode_that_noise_drives_has_a_shape_and_a_damping_but_no_phase():
     assert_allclose(abs(shape[0]), np.sqrt(2) * mode.std(), rtol=0.1)
 
 
+@pytest.mark.parametrize("channels", [1, 8])
+def test_a_broad_mode_is_not_taken_for_the_floor(channels):
+    pole = np.exp(-0.01 + 0.7j)
+    data = lfilter([1], np.poly([pole, pole.conj()]), noise(channels, 20_000)) + noise(
+        1, 20_000, seed=1
+    )
+    frame = fit(read(data.T, transpose=False)).to_frame()
+    assert_allclose(frame[["radians", "decay"]], [[0.7, 0.01]], atol=0.003)
+
+
 def test_a_wandering_hum_is_taken_out_of_a_whole_recording(run):
     hum = 0.5 * np.cos(2 * np.pi * np.cumsum(60 + 0.1 * np.sin(np.arange(9500) / 1500)) / RATE)
     rest = 0.02 * noise(9500, 2)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Mask, Real
 
 # The finest detail of a floor, and so the border between it and a line: a share of the circle,
 # and at least so many bins. Towards 0 it shrinks to a share of the frequency.
@@ -29,6 +29,7 @@ class Floor:
     level: Real  # the variance of white noise like it
     doubt: Real  # the variance of its log
     flat: bool = False
+    spires: Mask | bool = False  # where it has left a hill to the lines
 
 
 def running_median(spectrum: Real, count: float, span: int, bins: int = 4 * _FINEST_BINS) -> Real:
@@ -109,7 +110,8 @@ def smooth_floor(data: Whittle, frequencies: Real, span: int, price: float) -> F
     doubt = np.interp(along, middles, _quadratic(values, first, inverse))
     highest[np.abs(frequencies) < 2 * _FINEST_BINS] = np.inf
     doubt += scipy.ndimage.maximum_filter1d(np.log(lowest / level).clip(0) ** 2, 4 * _FINEST_BINS)
-    return Floor(_without_spires(np.clip(level, lowest, highest), frequencies, finest), doubt)
+    base = _without_spires(level := np.clip(level, lowest, highest), frequencies, finest)
+    return Floor(base, doubt, spires=level > base)
 
 
 def _without_spires(level: Real, frequencies: Real, finest: float) -> Real:

@@ -9,7 +9,7 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.records.prices import Prices
 from mvalse_dist.refinement.records.spectrum import Spectrum
 
-_WIDTHS = 0, 3, 9, 27, 81  # in bins
+_WIDTHS = 0, 3, 9, 27, 81, 243  # in bins
 _PROMISING = 0.6  # of the price, since the grid and a wrong shape lose evidence
 _RIPPLE = 0.3  # a broad peak that is lower than this is an error of the floor
 _MOST_PEAKS = 512
@@ -33,7 +33,7 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
     ratio = spectrum.tapered / noise.level
     # A leak with a top of its own may be a fast decay.
     if spectrum.windowed:
-        leak = scipy.ndimage.grey_opening(spectrum.leak, 2 * _WIDTHS[-1] + 1, mode="wrap")
+        leak = scipy.ndimage.grey_opening(spectrum.leak, 2 * _WIDTHS[-2] + 1, mode="wrap")
         ratio = np.maximum(ratio, spectrum.plain / (noise.level + _GHOST * leak))
     ratio, n_axes = ratio.reshape(record.sizes), len(record.axes)
     widths = np.array([width for width in _WIDTHS if 16 * width < min(record.sizes)])

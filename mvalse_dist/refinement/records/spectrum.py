@@ -92,8 +92,8 @@ class Spectrum:
             found = floor.smooth_floor(data, points / 2, span, price)
         share = found.level / (found.level + data.skirts)
         doubt = found.doubt * share**2 + SKIRT_DOUBT * (1 - share)
-        ratios = data.spectrum * share / found.level
-        count = shown_worth(ratios[self._kept > 0.9], record.count)
+        ratios, kept = data.spectrum * share / found.level, np.where(found.spires, 0, self._kept)
+        count = shown_worth(ratios[kept > 0.9], record.count)
         if 2 * len(self.bins) < len(points):  # few snapshots, of which some may be far louder
             some = points[:: len(points) // 512 or 1]
             ratio = np.abs(self.bins[:, some]) ** 2 / np.maximum(self.plain, self.median)[some]
@@ -101,7 +101,7 @@ class Spectrum:
             count = min(count, max(1.1 * record.count / len(louds) / (louds @ louds), 1))
         if count > 4:  # enough to show where the floor is rougher than any spline
             scatter = floor.running_median(
-                np.log(ratios) ** 2 * (self._kept > 0.3), 0.5, record.axes[0].span
+                np.log(ratios) ** 2 * (kept > 0.3), 0.5, record.axes[0].span
             )
             doubt += np.maximum(scatter - 2.5 / count, 0)
         level = found.level[self._fold]
