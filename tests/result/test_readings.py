@@ -103,7 +103,7 @@ def test_a_mode_that_noise_drives_has_a_shape_and_a_damping_but_no_phase():
 def test_a_broad_mode_is_not_taken_for_the_floor(channels):
     pole = np.exp(-0.01 + 0.7j)
     data = lfilter([1], np.poly([pole, pole.conj()]), noise(channels, 20_000)) + noise(
-        1, 20_000, seed=1
+        channels, 20_000, seed=1
     )
     frame = fit(read(data.T, transpose=False)).to_frame()
     assert_allclose(frame[["radians", "decay"]], [[0.7, 0.01]], atol=0.003)

@@ -248,7 +248,9 @@ def _unexplained(account: Account, lines: float) -> tuple[float, float, float] |
     excess = np.bincount(bands, (shown - level) * (bands > 0)) / len(points)
     if (share := float(excess.sum() / (lines + spectrum.energy / len(axis.x)))) < _NOTICEABLE:
         return None
-    band = points[bands == excess.argmax()] * (np.pi / axis.span)
+    worst = bands == excess.argmax()  # of which the leaks at its ends are left off
+    band = np.quantile(points[worst], [0.02, 0.98], weights=shown[worst], method="inverted_cdf")
+    band = band * (np.pi / axis.span)
     return float(band[0]), float(band[-1]), min(share, 1)
 
 
