@@ -3,6 +3,7 @@
 from mvalse_dist.api import covariance, fit, fit_covariance
 from mvalse_dist.calibration import calibrate
 from mvalse_dist.covariances import Covariance
+from mvalse_dist.cubes import ResultND, fit_nd
 from mvalse_dist.errors import (
     ConvergenceWarning,
     InputError,
@@ -31,6 +32,7 @@ __all__ = [
     "MisfitWarning",
     "MvalseWarning",
     "Result",
+    "ResultND",
     "StorageError",
     "Tracks",
     "VonMises",
@@ -40,6 +42,7 @@ __all__ = [
     "fit",
     "fit_covariance",
     "fit_many",
+    "fit_nd",
     "fit_sequential",
     "locate",
     "plot_tracks",

@@ -7,6 +7,8 @@ MAX_FACTOR_ENTRIES = 16_384**2  # M × min(M, L) complex numbers: 4 GiB
 MAX_APERTURE = 2**20
 MAX_ORDER = 1_024
 DEFAULT_MAX_ORDER = 128
+MAX_AXES = 4
+MAX_CUBE_GRID = 2**25  # points of a cube's spectrum, over all snapshots: 2²² samples in three axes
 
 
 def check_size(n_sensors: int, n_snapshots: int | None, label: str) -> None:

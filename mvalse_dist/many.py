@@ -15,6 +15,7 @@ import numpy as np
 
 from mvalse_dist.api import fit
 from mvalse_dist.covariances import Covariance
+from mvalse_dist.cubes import ResultND, fit_nd
 from mvalse_dist.errors import InputError, MvalseWarning, warn
 from mvalse_dist.options import whole_number
 from mvalse_dist.progress import progress_bar
@@ -30,10 +31,12 @@ _NAMED_PROBLEMS, _TOLD_WARNINGS = 8, 20
 
 
 class _Outcome(NamedTuple):
-    result: Result | Exception
+    result: Result | ResultND | Exception
     warnings: list[tuple[type[Warning], str]]
 
 
+@overload
+def fit_many(problems: Iterable[Any], *, axes: Any, **options: Any) -> list[Any]: ...
 @overload
 def fit_many(
     problems: Iterable[Any], *, on_error: Literal["raise"] = ..., **options: Any
@@ -49,7 +52,7 @@ def fit_many(
     progress: bool | None = None,
     on_error: Literal["raise", "skip"] = "raise",
     **options: Any,
-) -> list[Result] | list[Result | None]:
+) -> list[Any]:
     """`fit` of each problem, in their order. Errors and warnings name the problem, from 0.
 
     Args:
@@ -57,14 +60,18 @@ def fit_many(
         workers: 0 uses all cores of this machine, without Ray; n, batched tasks on n CPUs of Ray.
         progress: Whether to show a bar; by default, for long runs in a terminal.
         on_error: With "skip", a silent or damaged problem gives None and a warning, unless all do.
-        **options: Those of `fit`, for every problem.
+        **options: Those of `fit`, for every problem. With `axes`, those of `fit_nd`, and then each
+            problem is a cube, whose own axes are counted.
     """
     workers = whole_number("workers", workers, 0)
     if on_error not in ("raise", "skip"):
         raise InputError(f'on_error must be "raise" or "skip"; got {on_error!r}')
-    inspect.signature(fit).bind(None, **options)
+    cubes = "axes" in options
+    inspect.signature(fit_nd if cubes else fit).bind(None, **options)
     single = isinstance(problems, str | os.PathLike | Source | Covariance | Mapping)
-    if single or getattr(problems, "ndim", 3) != 3 or not np.iterable(problems):
+    if cubes and (single or getattr(problems, "ndim", 2) < 2 or not np.iterable(problems)):
+        raise InputError("with axes, problems must be a stack or a list of cubes; else use fit_nd")
+    if single or not (cubes or getattr(problems, "ndim", 3) == 3) or not np.iterable(problems):
         shape = f" of shape {problems.shape}" if hasattr(problems, "shape") else ""
         raise InputError(
             "problems must be a B × M × L array, or a list of arrays or files; got a "
@@ -73,15 +80,17 @@ def fit_many(
         )
     total = len(problems) if isinstance(problems, Sized) else None
     snapshots = problems[:, 0].size if isinstance(problems, np.ndarray) and problems.size else None
+    snapshots = None if cubes else snapshots
     if total is None:  # a generator may refill one buffer while its problems wait their turn
         problems = (np.array(each) if _is_buffer(each) else each for each in problems)
     problems = map(_anchored, problems)
-    solve = partial(_solve, options | {"checkpoint": _anchored(options.get("checkpoint"))})
+    own = {"checkpoint": _anchored(options.get("checkpoint")), "progress": False}
+    solve = partial(_solve, *((fit_nd, options) if cubes else (fit, options | own)))
     outcomes: Any = (
         map_batches(solve, problems, workers) if workers else on_all_cores(solve, problems, total)
     )
 
-    results: list[Result | None] = []
+    results: list[Result | ResultND | None] = []
     said, refusal = defaultdict(list), None
     with progress_bar(snapshots, progress, "fitting") as advance:
         try:
@@ -121,11 +130,11 @@ def _anchored(data: Any) -> Any:
     return os.path.join(glob.escape(os.getcwd()) if pattern else os.getcwd(), path)
 
 
-def _solve(options: dict[str, Any], problem: Any) -> _Outcome:
+def _solve(call: Any, options: dict[str, Any], problem: Any) -> _Outcome:
     """Warnings and bad input are returned, since only the caller knows the problem's number."""
     with warnings.catch_warnings(record=True, action="always") as heard:
         try:
-            result: Result | Exception = fit(problem, progress=False, **options)
+            result = call(problem, **options)
         except (InputError, FileNotFoundError, PermissionError) as error:
             result = error
     return _Outcome(result, [(each.category, str(each.message)) for each in heard])

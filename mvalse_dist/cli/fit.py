@@ -10,7 +10,7 @@ import numpy as np
 
 from mvalse_dist.api import fit
 from mvalse_dist.atomic import check_writable
-from mvalse_dist.cli import exporting, model, reading, showing, summing
+from mvalse_dist.cli import cubes, exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, names, number
 from mvalse_dist.covariances import Covariance, as_covariance, each_covariance
@@ -42,10 +42,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--save", metavar="FILE", help="write the result as JSON; of a sequence, the latest")
     add("--weights", metavar="OUT", help="write each line's weights as a Parquet store")
     add("--residual", metavar="FILE", help="write the data less its lines, as .wav or .npy")
+    cubes.add_arguments(parser)
 
 
 def run(arguments: Namespace, console: Console) -> None:
+    cubes.check(arguments)
     _check(arguments)
+    if arguments.axes is not None:
+        cubes.run(arguments)
+        return
     if arguments.sequential:
         _follow(arguments, console)
         return

@@ -92,8 +92,14 @@ class Window:
     @cached_property
     def whitener(self) -> Complex:
         """Gaps make the noise of neighbouring bins correlated, and this undoes it, (n, n)."""
-        values, vectors = np.linalg.eigh(self._mixing(self.bins))
+        mixing = self._waves.T @ self._waves.conj() if self.axis.entire else self._mixing(self.bins)
+        values, vectors = np.linalg.eigh(mixing)
         return (vectors / np.sqrt(np.maximum(values, _UNSEEN))) @ vectors.conj().T
+
+    @cached_property
+    def from_samples(self) -> Complex:
+        """The matrix that takes samples to these bins around 0, whitened, (M, n)."""
+        return self.seen(self._waves)
 
     def seen(self, bins: Complex) -> Complex:
         """Bins of the data, whitened. Shapes: (…, n) → (…, n)."""
@@ -129,6 +135,11 @@ class Window:
             return columns, rest
         mixed = columns.reshape(-1, len(bins)) @ self._through_gaps
         return mixed.reshape(-1, rank, self.size), rest[:, self.bins - bins[0]]
+
+    @cached_property
+    def _waves(self) -> Complex:
+        turns = np.outer(self.axis.times, self.bins) / self.axis.span
+        return np.exp(-2j * np.pi * turns) / len(turns) ** 0.5
 
     @cached_property
     def _x(self) -> Real:

@@ -124,9 +124,13 @@ class Evidence:
         gradient = 2 * np.einsum("parn,parn->pa", pulls, turned).real
         gradient += np.vecdot(widened, (spare - self._left)[:, None])
 
-        turned *= np.where(logs[kinds], 2, 2**0.5)[..., None, None]
+        # How each parameter moves the lines' signal, in each column of the data.
+        weights = self.weights[rows, owners] * np.where(logs[kinds], 2, 2**0.5)[..., None, None]
+        if weights.shape[-1] < rank:
+            turned = weights.mT @ turned
+            weights = np.broadcast_to(np.eye(rank := turned.shape[2]), (*owners.shape, rank, rank))
         parts = np.concatenate(self._split(turned.reshape(count, -1, size).mT), axis=1)
-        weights = self.weights[rows, owners].reshape(count, parts.shape[2], -1)
+        weights = weights.reshape(count, parts.shape[2], -1)
         curvature = ((parts.conj().mT @ parts) * (weights.conj() @ weights.mT)).real
         curvature = curvature.reshape(count, -1, rank, owners.shape[1], rank).sum(axis=(2, 4))
         curvature += (widened * (self._left * spare.clip(0))[:, None]) @ widened.mT

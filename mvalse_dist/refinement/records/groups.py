@@ -12,9 +12,9 @@ from mvalse_dist.refinement.records.record import Record
 
 # Gaps are in bins, or in widths where lines are broad.
 _NEAR, _ENTANGLED = 5, 1.2
-_MEMBERS, _ENTANGLED_MEMBERS, _NEIGHBOURS = 3, 5, 6
+_MEMBERS, _ENTANGLED_MEMBERS, _IN_A_CELL, _NEIGHBOURS = 3, 5, 7, 6
 _MARGIN = 6  # bins of floor on each side
-_WIDEST, _WIDEST_WITH_GAPS, _WIDEST_BOX = 512, 128, 12
+_WIDEST, _WIDEST_WITH_GAPS = 512, 128
 
 
 @dataclass(eq=False)
@@ -45,22 +45,24 @@ def groups(
     every = [each.line for each in lines] + [pure(peak.energy, peak.frequencies) for peak in peaks]
     is_line, taken = np.arange(len(every)) < len(lines), np.zeros(len(every), bool)
     movable = np.array([not line.known for line in every], bool)
-    # In several axes a patch is dear, and lines that are a few bins apart hardly interact.
-    cut, near_enough = [not a.entire for a in record.axes], _NEAR if n_axes == 1 else _NEAR / 2
+    # In several axes a patch is dear, and lines that are a few bins apart hardly interact. But
+    # those in one cell, which differ only along entire axes, must be judged together.
+    near_enough, most = (_NEAR, _ENTANGLED_MEMBERS) if n_axes == 1 else (_NEAR / 3, _IN_A_CELL)
+    cut = np.array([not axis.entire for axis in record.axes])
+    cut |= not cut.any()
     for seed in [*range(len(lines), len(every)), *(index[each] for each in due)]:
         if taken[seed]:
             continue
         offsets = record.wrapped(places - places[seed])
-        gaps = _gaps(offsets, widths + widths[seed])
-        if (taken & is_line & (gaps < _ENTANGLED)).any():
+        gaps = _gaps(offsets * cut, widths + widths[seed])
+        if (taken & (is_line | (n_axes > 1)) & (gaps < _ENTANGLED)).any():
             continue  # two groups would both take up what such lines leave
         order = np.argsort(gaps)
-        free = is_line & ~taken & (_gaps(offsets * cut, widths + widths[seed]) < near_enough)
-        free &= movable
+        free = is_line & ~taken & (gaps < near_enough) & movable
         if not is_line[seed]:  # a broad peak's patch is no place to judge a narrow line
             free &= (4 * (1 + widths) > widths[seed]).all(axis=1)
         near = order[free[order]]
-        entangled = min(int((gaps[near] < _ENTANGLED).sum()), _ENTANGLED_MEMBERS)
+        entangled = min(int((gaps[near] < _ENTANGLED).sum()), most)
         members = near[: max(_MEMBERS - (not is_line[seed]), entangled)]
         inside = np.union1d(members, [seed])
         taken[inside] = True
@@ -84,11 +86,15 @@ def apart(record: Record, peaks: Sequence[Peak], lines: Sequence[Fitted]) -> lis
     places, widths = np.reshape(
         [(e.shapes[:, 0], e.widths) for e in lines], (-1, 2, len(record.axes))
     ).swapaxes(0, 1)
+    # Along an entire axis a line has no width, so a peak beside it is no part of it.
+    # Along a cube's others it may be, where a group would be too small to merge them again.
+    finer = [2 if axis.entire else 1 if record.in_time else 0.4 for axis in record.axes]
     return [
         peak
         for peak in peaks
         if (
-            _gaps(record.wrapped(places - peak.frequencies), widths + peak.width) > _ENTANGLED
+            _gaps(record.wrapped(places - peak.frequencies) * finer, widths + peak.width)
+            > _ENTANGLED
         ).all()
     ]
 
@@ -108,9 +114,12 @@ def _patch(
 ) -> tuple[Real, tuple[int, ...], bool]:
     """The centre, the half sizes, and whether it is mirrored. Few sizes make large stacks."""
     centre, need = np.rint((low + high) / 2), (high - low + widths) / 2 + _MARGIN
-    if len(entire := np.array([axis.entire for axis in record.axes])) > 1 or entire.any():
-        halves = np.minimum(2 * np.rint((need - _MARGIN) / 2) + 2, _WIDEST_BOX)
-        return centre * ~entire, tuple(map(int, np.where(entire, record.periods, halves))), False
+    entire = np.array([axis.entire for axis in record.axes])
+    if not record.in_time:
+        extra = need - _MARGIN - 2
+        halves = np.where(extra > 1.5, 5, 3) if (~entire).sum() > 1 else 2 ** np.ceil(np.log2(need))
+        halves = np.where(entire, record.periods, np.minimum(halves, _WIDEST_WITH_GAPS))
+        return centre * ~entire, tuple(map(int, halves)), False
     widest = [_WIDEST if axis.gapless else _WIDEST_WITH_GAPS for axis in record.axes]
     halves = np.minimum(2 ** np.ceil(np.log2(need)), widest)
     if not record.real:

@@ -140,7 +140,7 @@ class Stack:
     def _patches(self, neighbours: Real) -> Patches:
         """Each patch has its own lines back, and no longer their skirts as noise."""
         record, noise, points = self.record, self.prices.noise, self.points
-        data = self.spectrum.bins[:, points].reshape(-1, *(window.size for window in self.windows))
+        data = self.spectrum.at(points).reshape(-1, *(window.size for window in self.windows))
         for window in reversed(self.windows):
             data = np.moveaxis(window.seen(data), -1, 1)
         data, levels = np.moveaxis(data.reshape(-1, *points.shape), 0, -1), noise.level[points]

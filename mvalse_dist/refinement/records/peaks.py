@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.refinement.records.prices import Prices
+from mvalse_dist.refinement.records.record import Record, box
 from mvalse_dist.refinement.records.spectrum import Spectrum
 
 _WIDTHS = 0, 3, 9, 27, 81, 243  # in bins
@@ -37,17 +38,20 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
         ratio = np.maximum(ratio, spectrum.plain / (noise.level + _GHOST * leak))
     ratio, n_axes = ratio.reshape(record.sizes), len(record.axes)
     widths = np.array([width for width in _WIDTHS if 16 * width < min(record.sizes)])
-    smooth = [scipy.ndimage.uniform_filter(ratio, 2 * w + 1, mode="wrap").ravel() for w in widths]
+    smooth = [
+        scipy.ndimage.uniform_filter(ratio, 2 * w + 1, mode="wrap").ravel() for w in widths[1:]
+    ]
+    smooth.insert(0, ratio.ravel())
     found = []
     for scale, width in enumerate(widths):
         bins, heights = max(width**n_axes * record.density, 1), smooth[scale]
-        at = np.flatnonzero(heights > 1 + 2 / (noise.count * bins) ** 0.5 + _RIPPLE * bool(width))
+        at = np.flatnonzero(
+            heights > 1 + (1 + min(n_axes, 3)) / (noise.count * bins) ** 0.5 + _RIPPLE * bool(width)
+        )
         if not len(at):
             continue
-        tops = scipy.ndimage.maximum_filter(
-            heights.reshape(record.sizes), 2 * width + 5, mode="wrap"
-        )
-        at = at[heights[at] == tops.ravel()[at]]
+        # A ridge of the floor may be a line's own sidelobes, so a box has its tops in the power.
+        at = _tops(record, heights if width or spectrum.windowed else spectrum.plain, at, width)
         heights, places = heights[at], record.frequencies(at)
         gains = noise.count * bins * (heights - 1 - np.log(heights))
         energies = (heights - 1) * noise.level[at] * bins
@@ -86,3 +90,18 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
     clear = ~same & ~((_GHOST * cast * heights > heights[:, None]) & louder & ~same).any(axis=1)
     places = np.abs(places) if record.real else places
     return list(map(Peak, energies[clear], places[clear], widths[clear], at[clear], gains[clear]))
+
+
+def _tops(record: Record, values: Real, at: Integer, width: int) -> Integer:
+    """Those of the points that are highest around. A box has too many others to filter them all."""
+    if width or len(record.axes) == 1:
+        tops = scipy.ndimage.maximum_filter(
+            values.reshape(record.sizes), 2 * width + 5, mode="wrap"
+        )
+        return at[values[at] == tops.ravel()[at]]
+    places = record.frequencies(at)
+    whole = np.eye(len(record.axes))
+    for step in *whole, *-whole, *box([np.array([0, -0.5, 0.5])] * len(whole))[1:]:
+        higher = values[at] >= values[record.point(places + step)]
+        at, places = at[higher], places[higher]
+    return at

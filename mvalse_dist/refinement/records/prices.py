@@ -41,13 +41,14 @@ class Prices:
             bins = np.where(record.beyond(frequencies)[..., None] > 0, bins, np.ptp(record.band))
         places = np.where(pinned, 1, np.maximum(_CROSSINGS * bins, 1).prod(axis=-1))
         price = np.log(places / record.false_alarm)
-        price += np.log(price.clip(1)) * (len(record.axes) - 1) / 2  # peaks of a surface
+        price += (1 + np.log(price.clip(1)) / 2) * (len(record.axes) - 1)  # peaks of a surface
         price -= np.log1p(price / count + np.sqrt(2 * price / count)) / 2  # its own energy
         on_trial = (energies > _LOUD * (self.energy or np.inf)) & (widths < 2).all(axis=-1)
         price = np.where(on_trial, np.minimum(price, _ON_TRIAL), price)
         # Where the floor is in doubt, a higher one would explain the peak, as in Student's test.
         # Within two bins of 0, no floor can be told from one that rises.
-        doubt = self.noise.doubt[record.point(frequencies)] + (np.abs(frequencies) < 2).all(axis=-1)
+        rising = (np.abs(frequencies) < 2).all(axis=-1) & record.in_time
+        doubt = self.noise.doubt[record.point(frequencies)] + rising
         known = 1 / np.minimum(doubt, _MOST_DOUBT / count**0.25)
         return (known + count * (1 + widths).prod(axis=-1)) * np.expm1(price / known)
 
@@ -71,6 +72,10 @@ class Prices:
         frequencies, widths, shaped = shapes[..., FREQUENCY], full_width(shapes), shapes != 0
         prices = self.of_line(energies, frequencies, widths, pinned)
         prices -= np.log(record.false_alarm) * (shaped @ _SHAPES).sum(axis=-1)
+        # Errors belong to the sensors, so a loud line without any is evidence against them.
+        for d in (d for d, axis in enumerate(record.axes) if axis.entire):
+            size, errors = len(record.axes[d].x), -np.expm1(-shapes[..., d, WANDER])
+            prices += count * (size - 1) * np.log1p(errors * self.noise.cleanest / size)
         # The more exactly a loud line is measured, the less likely was any one value beforehand.
         heights = (energies / self.noise.floor[record.point(frequencies)])[..., None]
         heights = heights / (

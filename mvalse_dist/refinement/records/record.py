@@ -31,6 +31,11 @@ class Record:
         return np.isrealobj(self.factor)
 
     @cached_property
+    def in_time(self) -> bool:
+        """Whether it is one long axis, as a recording is."""
+        return len(self.axes) == 1 and not self.axes[0].entire
+
+    @cached_property
     def periods(self) -> Integer:
         return np.array([axis.period for axis in self.axes])
 

@@ -53,7 +53,7 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
         tried: dict[int, float] = {}
         for each in account.lines:
             each.due, each.fresh, each.moves = True, True, 0
-        for turn in range(_MOST_ROUNDS):
+        for turn in range(_MOST_ROUNDS if len(record.axes) == 1 else _MOST_ROUNDS // 2):
             spectrum, lines = account.spectrum, account.lines
             count = account.noise.count if turn else record.count
             noise = spectrum.rough_noise() if rough else spectrum.noise(count)
@@ -64,11 +64,26 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
             found = peaks(spectrum, prices, tried, rough)[: max(MAX_ORDER - len(lines), 0)]
             found = apart(record, found, lines) if rough else found
             due = _due(spectrum, noise, lines)
-            if not found and (not due or (rough and turn > _TRIAL_ROUNDS)):
+            if not found and (not due or (rough and turn > _TRIAL_ROUNDS * record.in_time)):
                 break
             outcomes = _contests(spectrum, prices, list(groups(record, lines, due, found)), rough)
             account = account.changed(*_changes(record, list(outcomes), tried))
     return account
+
+
+def refitted(account: Account) -> Account:
+    """With every line fitted once more, so that its variances are those of the last floor."""
+    spectrum, record, lines = account.spectrum, account.spectrum.record, account.lines
+    noise, old, new = spectrum.noise(account.noise.count), [], []
+    stacks = defaultdict(list)
+    for group in groups(record, lines, lines, []):
+        stacks[group.halves, group.mirrored].append(group)
+        old += group.members
+    for some in stacks.values():
+        stack = Stack(spectrum, Prices(record, noise), some, rough=False)
+        for stay, _ in stack.contest([[tuple(e.line for e in group.members)] for group in some]):
+            new += stay.lines
+    return replace(account, noise=noise).changed(old, new)
 
 
 def with_line(account: Account, line: Line) -> Account:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.arrays import Complex, Integer, Real
 from mvalse_dist.refinement.records import floor
 from mvalse_dist.refinement.records.axis import RAMP, Axis
 from mvalse_dist.refinement.records.lines import Fitted
@@ -26,6 +26,7 @@ class Noise:
     doubt: Real  # the variance of the log of that
     count: float  # the snapshots that the data is worth
     flat: bool = False
+    cleanest: float = 0.0  # the most by which a pure line stands over what its sensors leave
 
 
 class Spectrum:
@@ -74,6 +75,10 @@ class Spectrum:
         self.median = self._median[self._fold]
         # What the window hides lies at the record's ends, and is alike in neighbouring bins.
         self.leak = np.maximum(plain - (1 + 0.7 / record.count**0.5) * self._median, 0)[self._fold]
+
+    def at(self, points: Integer) -> Complex:
+        """The residual's bins at these points of the grid, which are whole bins, (r, …)."""
+        return self.bins[:, points]
 
     def rough_noise(self) -> Noise:
         """For the first rounds, while lines would still pass for a floor."""
