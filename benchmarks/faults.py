@@ -117,8 +117,8 @@ def spread(base: Scene, rng: Generator) -> Scene:
     lags, size = _lags(base)[..., None], len(base.positions)
     deviations = rng.uniform(0.05, 0.3, len(base.frequencies)) * 2 * np.pi / size
     fading = np.exp(1j * lags * base.frequencies - (deviations * lags) ** 2 / 2)
-    gains = base.gains.reshape(size, -1)
-    signal = gains * (fading @ np.abs(base.mixing.diagonal()) ** 2) * gains.conj().T
+    gains = base.gains.reshape(size, -1) * np.abs(base.mixing.diagonal())
+    signal = (gains[:, None] * fading * gains.conj()).sum(axis=-1)
     return _noisy(replace(base, mixing=0 * base.mixing), signal + base.noise @ base.noise.conj().T)
 
 

@@ -1,24 +1,28 @@
-"""Tones on coloured floors, broad lines and long records, beside Welch's spectrum over a median.
+"""Random records of tones on a floor, and the methods that are compared on them."""
 
-Prints the simulated tables of docs/accuracy.md under "Records".
-"""
-
-import time
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
+from functools import cache, partial
 
 import numpy as np
 from numpy.random import Generator
 
-import mvalse_dist
-from benchmarks import floors
-from benchmarks.tables import LARGE, Row, Tables, main, percent, power_of_ten
-from mvalse_dist.model.arrays import Real
-from mvalse_dist.model.steering import distance
+from benchmarks import floors, mixed, spectra
+from benchmarks.faults import apart
+from benchmarks.mixed import Found, Trial
+from benchmarks.scenes import gaussian
+from benchmarks.tables import Row, generators
+from mvalse_dist import fit
+from mvalse_dist.model.arrays import Complex, Real
 
-_SHAPES = (2048, 1), (512, 10), (256, 100), (128, 10**4)
+PLAIN, EMPTY, COLOURED, TREND = "none of these", "no tone", "a coloured floor", "a trend"
+CLOSE, CROWDED, GAPS, UNEVEN = "a close pair", "15 to 30 tones", "gaps", "uneven times"
+DECAY, SWEEP, WANDER = "a decaying tone", "a sweeping tone", "a wandering tone"
+CHANCES = {EMPTY: 0.1, COLOURED: 0.4, TREND: 0.2, CLOSE: 0.2, CROWDED: 0.1}
+CHANCES |= {DECAY: 0.15, SWEEP: 0.15, WANDER: 0.15, GAPS: 0.15, UNEVEN: 0.1}
+THRESHOLDS = range(3, 21)  # dB over the running median
+_SLOW_BINS = 4  # lines under so many cycles a record stand for the trend, and are not judged
 _SCORES = np.array([4.0, 6, 9, 30])
-_CUSP_BINS = 3  # the baseline's peaks this near 0 are not held against it
+Record = tuple[Complex, Real]  # the samples and their positions
 
 
 def heights(count: int) -> Real:
@@ -26,133 +30,126 @@ def heights(count: int) -> Real:
     return _SCORES / count**0.5 + _SCORES**2 / (3 * count)
 
 
-class Records(Tables):
-    """Each public method yields a table, headings first."""
-
-    def floors(self) -> Iterator[Row]:
-        levels = [f"z = {score:g}: ours / Welch" for score in _SCORES]
-        yield "M", "L", "Floor alone: false", "With tones: false", *levels, "error", "cover"
-        for size, count in _SHAPES:
-            alone, false, found, ratios, covered, their_false, their_found = ([] for _ in range(7))
-            for rng in self.generators("floors", size, count):
-                floor, real, bin_width = (
-                    floors.random_floor(rng, size),
-                    rng.random() < 0.5,
-                    2 * np.pi / size,
-                )
-                noise = floor.snapshots(rng, count, real)
-                alone.append(mvalse_dist.fit(noise).order > 0)
-                places, chances = floors.welch_scores(noise)
-                their_false.append(
-                    chances[np.abs(places) > _CUSP_BINS * bin_width].min(initial=np.inf)
-                )
-
-                energies = heights(count)
-                signal, truth = floors.tones_on(floor, rng, count, real, energies)
-                result = mvalse_dist.fit(noise + signal)
-                shown = (result.frequencies >= 0) | (not real)
-                errors = np.append(result.frequencies[shown], 9)[:, None] - truth
-                nearest = np.abs(errors).argmin(axis=0)
-                error = errors[nearest, range(len(truth))]
-                found.append(np.abs(error) < bin_width)
-                false.append(shown.sum() > found[-1].sum())
-                # Under the threshold, only the lucky trials would count.
-                clear = found[-1] & (_SCORES > 8)
-                bound = 6 * (1 + (count > 1) / energies) / (count * energies * (size**2 - 1))
-                ratios.extend((error**2 / bound)[clear])
-                covered.extend(
-                    np.abs(error[found[-1]]) < 1.96 * result.std[shown][nearest[found[-1]]]
-                )
-                places, chances = floors.welch_scores(noise + signal)
-                near = distance(places[:, None], truth) < bin_width
-                their_found.append(
-                    np.where(near, chances[:, None], np.inf).min(axis=0, initial=np.inf)
-                )
-            threshold = np.quantile(their_false, max(float(np.mean(alone)), 0.01), method="higher")
-            pairs = zip(np.transpose(found), np.transpose(their_found) < threshold, strict=True)
-            cells = [f"{percent(ours)} / {percent(theirs)}" for ours, theirs in pairs]
-            yield (
-                f"{size:,}",
-                f"{count:,}",
-                percent(alone),
-                percent(false),
-                *cells,
-                f"{np.mean(ratios):.2f}",
-                percent(covered),
-            )
-
-    def broad(self) -> Iterator[Row]:
-        yield "Scene", "L", "right", "widths within 25%", "cover"
-
-        def decays(rng: Generator, several: bool = False) -> tuple[mvalse_dist.Result, Real, Real]:
-            data, frequencies, widths = (floors.ring_downs if several else floors.ring_down)(rng)
-            return mvalse_dist.fit(data), frequencies, widths
-
-        yield "ring-down, M = 32 to 1,024", "1 to 50", *self._judge("ring-down", decays)
-        outcome = self._judge("ring-downs", partial(decays, several=True))
-        yield "two or three ring-downs, M = 24 to 128", "1 to 600", *outcome
-        for size, exponents in (16, (6,)), (None, LARGE):
-            for exponent in exponents:
-
-                def spread(
-                    rng: Generator, size: int | None = size, count: int = 10**exponent
-                ) -> tuple[mvalse_dist.Result, Real, Real]:
-                    covariance, frequencies, widths = floors.spread_sources(rng, count, size)
-                    return mvalse_dist.fit_covariance(covariance, count), frequencies, widths
-
-                name = f"spread sources, M = {size or '8 to 64'}"
-                yield name, power_of_ten(exponent), *self._judge(name + str(exponent), spread)
-
-    def unsteady(self) -> Iterator[Row]:
-        sizes = 300, 2000
-        yield "Scene", *(f"M = {size:,}: {name}" for size in sizes for name in ("right", "cover"))
-        for kind in floors.UNSTEADY:
-            cells = []
-            for size in sizes:
-                right, covered = [], []
-                for rng in self.generators(kind, size):
-                    data, truth = floors.unsteady(kind, rng, size)
-                    result = mvalse_dist.fit(data)
-                    right.append(result.order == 2 * len(truth))
-                    if right[-1] and len(truth):
-                        error = abs(result.frequencies[-1] - truth[0])
-                        right[-1] = error < 2 * np.pi / size + result.widths[-1] / 2
-                        covered.append(error < 1.96 * result.std[-1])
-                cells += [percent(right), percent(covered)]
-            yield kind, *cells
-
-    def times(self) -> Iterator[Row]:
-        yield "Record", "Tones found", "Time (s)"
-        rng = np.random.default_rng(self.seed)
-        cases = {f"{n:,} samples": np.arange(n) for n in (4800, 48_000, 480_000)}
-        for name, positions in (
-            cases | {"60 uneven points": np.sort(rng.uniform(0, 60, 60))}
-        ).items():
-            data = np.cos(np.outer(positions, [0.3, 1.1])) @ [1, 0.5] + 0.1 * rng.standard_normal(
-                len(positions)
-            )
-            seconds = []
-            for _ in range(3):
-                start = time.perf_counter()
-                result = mvalse_dist.fit(data, positions=None if name in cases else positions)
-                seconds.append(time.perf_counter() - start)
-            yield name, str(result.order // 2), f"{min(seconds):.3f}"
-
-    def _judge(
-        self, name: str, trial: Callable[[Generator], tuple[mvalse_dist.Result, Real, Real]]
-    ) -> Row:
-        right, near, covered = [], [], []
-        for rng in self.generators(name):
-            result, frequencies, widths = trial(rng)
-            gaps = distance(result.frequencies[:, None], frequencies)
-            right.append(
-                result.order == len(widths) and (gaps.min(axis=0) < np.pi / result.n_sensors).all()
-            )
-            if right[-1]:
-                near.extend(np.abs(result.widths[gaps.argmin(axis=0)] / widths - 1) < 0.25)
-                covered.extend(gaps.min(axis=1) < 1.96 * result.std)
-        return percent(right), percent(near), percent(covered)
+def _traits(rng: Generator) -> set[str]:
+    traits = {trait for trait, chance in CHANCES.items() if rng.random() < chance}
+    if EMPTY in traits:
+        traits &= {EMPTY, COLOURED, TREND, GAPS, UNEVEN}
+    if UNEVEN in traits:  # the floors are drawn on a grid
+        traits -= {COLOURED, GAPS, CROWDED}
+    return traits
 
 
-if __name__ == "__main__":
-    main(Records, ("floors", "broad", "unsteady", "times"), trials=200)
+def _positions(rng: Generator, size: int, traits: set[str]) -> Real:
+    if UNEVEN in traits:
+        return np.r_[0, np.sort(rng.uniform(0, size - 1, size - 2)), size - 1]
+    kept = np.ones(size, bool)
+    for _ in range(rng.integers(1, 4) * (GAPS in traits)):
+        start = int(rng.uniform(0.05, 0.85) * size)
+        kept[start : start + int(rng.uniform(0.02, 0.1) * size)] = False
+    return np.flatnonzero(kept).astype(float)
+
+
+def _envelope(rng: Generator, trait: str, along: Real) -> tuple[Complex, float]:
+    """Of mean square 1, and how many bins its spectrum reaches to either side."""
+    if trait == DECAY:
+        envelope, bins = np.exp(-rng.uniform(1, 6) * along), 1.0
+    elif trait == SWEEP:
+        bins = rng.uniform(0.5, 2.5)
+        envelope = np.exp(2j * np.pi * bins * (along - 0.5) ** 2)
+    else:
+        bins = rng.uniform(0.25, 1.5)
+        steps = np.sqrt(4 * np.pi * bins * np.diff(along, prepend=0))
+        envelope = np.exp(1j * np.cumsum(steps * rng.standard_normal(len(along))))
+    return envelope / np.sqrt(np.mean(np.abs(envelope) ** 2)), bins
+
+
+def draw(rng: Generator) -> Trial:
+    """256 to 8,192 samples, two in three of them real, with tones 16 to 50 dB over the floor."""
+    traits, real = _traits(rng), rng.random() < 2 / 3
+    octaves = (8, 9) if UNEVEN in traits else (11, 13) if CROWDED in traits else (8, 13)
+    size = round(2 ** rng.uniform(*octaves))
+    positions, width = _positions(rng, size, traits), 2 * np.pi / size
+    along, shaped = positions / size, [each for each in (DECAY, SWEEP, WANDER) if each in traits]
+
+    least = max(len(shaped) + 2 * (CLOSE in traits), 1)
+    order = int(rng.integers(15, 31) if CROWDED in traits else rng.integers(least, 7))
+    order *= EMPTY not in traits
+    # The tones fill 0.2 to 2.9 rad, ten bins or more apart.
+    frequencies = 0.2 + (apart(rng, order, size, 24) + np.pi) * 2.7 / (2 * np.pi)
+    levels, reach = rng.uniform(16, 50, order), np.full(order, width)
+    if CLOSE in traits:
+        frequencies[1] = frequencies[0] + rng.uniform(1.5, 3) * width
+        levels[:2] = rng.uniform(26, 44) + rng.uniform(-5, 5, 2)
+    waves = np.exp(1j * (np.outer(positions, frequencies) + rng.uniform(0, 2 * np.pi, order)))
+    for line, trait in enumerate(shaped, order - len(shaped)):
+        envelope, bins = _envelope(rng, trait, along)
+        waves[:, line] *= envelope
+        levels[line], reach[line] = rng.uniform(26, 50), (1 + bins) * width
+
+    if COLOURED in traits:
+        floor = floors.random_floor(rng, size)
+        noise, under = floor.snapshots(rng, 1, real)[positions.astype(int), 0], floor.at(frequencies)
+    else:
+        noise = rng.standard_normal(len(along)) if real else gaussian(rng, len(along))
+        under = np.ones(order)
+    signal = waves @ np.sqrt(10 ** (levels / 10) * under / len(along))
+    data = noise + (2 * signal.real if real else signal)
+    if TREND in traits:
+        data = data + np.polyval(10 ** rng.uniform(0, 2) * noise.std() * rng.normal(size=3), along)
+    bound = None if traits else 6 / (10 ** (levels / 10) * (size**2 - 1))
+    return Trial((data, positions), frequencies, reach, frozenset(traits or {PLAIN}), bound)
+
+
+def _judged(record: Record, frequencies: Real) -> Real:
+    """Which of these count: not those of the trend, nor the mirror images of real tones."""
+    slowest = _SLOW_BINS * 2 * np.pi / np.ptp(record[1])
+    return (frequencies if np.isrealobj(record[0]) else np.abs(frequencies)) > slowest
+
+
+def ours(record: Record) -> Found:
+    data, positions = record
+    result = fit(data, positions=None if (np.diff(positions) == 1).all() else positions)
+    kept = _judged(record, result.frequencies)
+    return Found(result.frequencies[kept], result.std[kept])
+
+
+def peaks(record: Record, segments: int, threshold: float) -> Found:
+    """Of the spectrum of so many segments, which overlap by half."""
+    length = 2 * (int(np.ptp(record[1])) + 1) // (segments + 1)
+    frequencies, levels = spectra.spectral_peaks(*record, length)
+    kept = (levels > threshold) & _judged(record, frequencies)
+    kept &= np.abs(frequencies) > 2 * 2 * np.pi / length  # the window's own lobe around 0
+    return Found(frequencies[kept], resolution=np.pi / length)
+
+
+def prewhitening(record: Record) -> Found:
+    frequencies = spectra.prewhiten(*record)
+    return Found(frequencies[_judged(record, frequencies)])
+
+
+def best_threshold(trials: list[Trial], segments: int) -> int:
+    """The one that is right most often on these very trials, which no user could better."""
+
+    def right(threshold: int) -> int:
+        method = partial(peaks, segments=segments, threshold=threshold)
+        return sum(mixed.judge(method, trial).right for trial in trials)
+
+    return max(THRESHOLDS, key=right)
+
+
+@cache
+def outcomes(count: int) -> mixed.Outcomes:
+    trials = [draw(rng) for rng in generators("drawing records", count)]
+    methods: dict[str, mixed.Method] = {"`fit`": ours, "Prewhitening": prewhitening}
+    for name, segments in ("Periodogram", 1), ("Welch", 8):
+        threshold = best_threshold(trials, segments)
+        methods[f"{name}, {threshold} dB"] = partial(peaks, segments=segments, threshold=threshold)
+    return mixed.compare(methods, trials)
+
+
+def summary(trials: int) -> Iterator[Row]:
+    return mixed.summary(outcomes(trials))
+
+
+def by_trait(trials: int) -> Iterator[Row]:
+    return mixed.by_trait(outcomes(trials), (*CHANCES, PLAIN))

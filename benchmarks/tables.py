@@ -30,8 +30,14 @@ class Tables:
             yield np.random.default_rng([self.seed, trial, *sizes, *name.encode()])
 
 
-def percent(outcomes: Sequence[bool]) -> str:
-    return f"{100 * np.mean(outcomes):.1f}" if len(outcomes) else "–"
+def generators(name: str, trials: int) -> Iterator[Generator]:
+    """One for each trial, so that a longer run begins with the trials of a shorter one."""
+    for trial in tqdm(range(trials), desc=name, leave=False, disable=None):
+        yield np.random.default_rng([trial, *name.encode()])
+
+
+def percent(outcomes: Sequence[bool], decimals: int = 1) -> str:
+    return f"{np.mean(outcomes):.{decimals}%}" if len(outcomes) else "–"
 
 
 def power_of_ten(exponent: int) -> str:
