@@ -88,7 +88,10 @@ def draw(rng: Generator) -> Trial:
 
     if COLOURED in traits:
         floor = floors.random_floor(rng, size)
-        noise, under = floor.snapshots(rng, 1, real)[positions.astype(int), 0], floor.at(frequencies)
+        noise, under = (
+            floor.snapshots(rng, 1, real)[positions.astype(int), 0],
+            floor.at(frequencies),
+        )
     else:
         noise = rng.standard_normal(len(along)) if real else gaussian(rng, len(along))
         under = np.ones(order)
