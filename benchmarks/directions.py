@@ -1,16 +1,13 @@
-"""`locate` on simulated arrays: the count, the error over the bound, coverage and false sources.
+"""`locate` on simulated arrays: the count, the error over the bound, coverage and false sources."""
 
-python -m benchmarks.directions [TRIALS]
-"""
-
-import sys
-import warnings
-from dataclasses import dataclass, field
-from itertools import product
+from collections.abc import Iterator
+from dataclasses import astuple, dataclass, field
+from itertools import chain, product
 
 import numpy as np
 import scipy
 
+from benchmarks.tables import Row, percent
 from mvalse_dist import Covariance, Directions, locate
 from mvalse_dist.location.positions import ring
 from mvalse_dist.model.arrays import Complex, Real
@@ -158,19 +155,12 @@ def false_sources(name: str, wide: bool, trials: int) -> float:
     return float(np.mean(np.array(found) > 0))
 
 
-def main(trials: int) -> None:
-    warnings.simplefilter("ignore")
-    print("| Layout | Bins | Count | Error / bound | Coverage | False | Faulty: count | Coverage |")
-    for name, wide in product(LAYOUTS, (False, True)):
-        ideal, faulty = measure(name, wide, False, trials), measure(name, wide, True, trials)
-        print(
-            f"| {name} | {len(BAND) if wide else 1} | {np.mean(ideal.right):.0%} "
-            f"| {ideal.efficiency:.2f} | {np.mean(ideal.covered):.0%} "
-            f"| {false_sources(name, wide, 2 * trials):.1%} "
-            f"| {np.mean(faulty.right):.0%} | {np.mean(faulty.covered):.0%} |",
-            flush=True,
-        )
-
-
-if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+def table(trials: int) -> Iterator[Row]:
+    """So many scenes for each layout, at one frequency and again over a band."""
+    scenes = f"{2 * len(LAYOUTS) * trials} scenes each"
+    yield scenes, "Right count", "RMS error / bound", "Coverage"
+    for array, faulty in ("Perfect arrays", False), ("Faulty arrays", True):
+        scores = [measure(*kind, faulty, trials) for kind in product(LAYOUTS, (False, True))]
+        total = Score(*(list(chain(*parts)) for parts in zip(*map(astuple, scores), strict=True)))
+        ratio = "–" if faulty else f"{total.efficiency:.2f}"
+        yield array, percent(total.right, 0), ratio, percent(total.covered, 0)

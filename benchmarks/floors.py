@@ -1,11 +1,8 @@
-"""Tones on coloured floors, broad lines, and the plain method that a user would try on them."""
+"""Tones on coloured floors, and broad lines."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.ndimage
-import scipy.signal
-import scipy.special
 from numpy.random import Generator
 
 from benchmarks.faults import apart, loud_and_faint
@@ -14,17 +11,6 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import steering, wrap
 
 _LONGER = 8  # the noise is cut from a circle so many times its length
-_MEDIAN_BINS = 31
-UNSTEADY = (
-    "filtered noise",
-    "swelling noise",
-    "onset",
-    "late ring-down",
-    "burst",
-    "fade",
-    "drift",
-    "wander",
-)
 
 
 @dataclass(frozen=True)
@@ -86,30 +72,6 @@ def tones_on(
     return 2 * signal.real if real else signal, frequencies
 
 
-def welch_scores(data: Complex, positions: Real | None = None) -> tuple[Real, Real]:
-    """The peaks of Welch's spectrum over a running median: frequencies, and a gamma test's chance.
-
-    The chance is that of any peak in the spectrum. Gaps are filled by straight lines.
-    """
-    data = data.reshape(len(data), -1)
-    if positions is not None:
-        data = np.interp(np.arange(positions.min(), positions.max() + 1), positions, data[:, 0])[
-            :, None
-        ]
-    size, count = data.shape
-    real = np.isrealobj(data)
-    _, spectra = scipy.signal.periodogram(
-        data, window="hann", axis=0, return_onesided=False, detrend="linear" if real else False
-    )
-    spectrum = spectra.mean(axis=1)
-    ratios = spectrum / scipy.ndimage.median_filter(spectrum, _MEDIAN_BINS, mode="wrap")
-    chances = scipy.special.gammaincc(count, ratios * scipy.special.gammaincinv(count, 0.5))
-    frequencies = wrap(np.arange(size) * (2 * np.pi / size))
-    peaks = (spectrum > np.roll(spectrum, 1)) & (spectrum >= np.roll(spectrum, -1))
-    peaks &= (frequencies >= 0) | (not real)
-    return frequencies[peaks], chances[peaks] * size / (1 + real)
-
-
 def ring_down(rng: Generator) -> tuple[Complex, Real, Real]:
     """One decay of 0.5 to 5 nepers that starts 30 dB over the noise; its frequency and width."""
     size, count = int(2 ** rng.uniform(5, 10)), int(rng.choice([1, 1, 4, 50]))
@@ -122,38 +84,6 @@ def ring_down(rng: Generator) -> tuple[Complex, Real, Real]:
         np.array([frequency]),
         np.array([2 * decay]),
     )
-
-
-def ring_downs(rng: Generator) -> tuple[Complex, Real, Real]:
-    """Two or three such decays, of 24 to 34 dB and four bins or more apart, in a short record."""
-    size, count = int(rng.integers(24, 129)), int(rng.choice([1, 4, 16, 600]))
-    order = int(rng.integers(2, 4))
-    decays, frequencies = rng.uniform(0.5, 5, order) / size, apart(rng, order, size, 4)
-    waves = np.exp(np.outer(range(size), 1j * frequencies - decays))
-    weights = 10 ** rng.uniform(1.2, 1.7, (order, 1)) * np.exp(7j * rng.random((order, count)))
-    return waves @ weights + gaussian(rng, size, count), frequencies, 2 * decays
-
-
-def unsteady(kind: str, rng: Generator, size: int) -> tuple[Real, Real]:
-    """A real record of one of `UNSTEADY`, and the frequency of its tone, if it has one."""
-    along, noise = np.arange(size) / (size - 1), rng.standard_normal(size)
-    frequency, start = rng.uniform(0.4, 2.6), rng.uniform(0.1, 0.6)
-    if kind == "filtered noise":
-        brick = scipy.signal.ellip(10, 0.1, 90, rng.uniform(0.6, 0.9), output="sos")
-        band = scipy.signal.sosfilt(brick, rng.standard_normal(size + 3000))[3000:]
-        return band + 1e-3 * noise, np.zeros(0)
-    if kind == "swelling noise":
-        return noise * (1.05 + np.sin(along * rng.uniform(3, 15))), np.zeros(0)
-    shape = {
-        "onset": along > start,
-        "late ring-down": 10 * (along > start) * np.exp(-rng.uniform(3, 30) * abs(along - start)),
-        "burst": np.exp(-(((along - rng.uniform(0.3, 0.7)) / rng.uniform(0.05, 0.2)) ** 2)),
-        "fade": 1 + 0.5 * np.sin(along * rng.uniform(1, 5) + rng.uniform(0, 7)),
-        "drift": np.exp(1j * rng.uniform(3, 20) * (along - 0.5) ** 2),
-        "wander": np.exp(1j * rng.standard_normal(size).cumsum() * rng.uniform(0.5, 3) / size**0.5),
-    }[kind]
-    tone = 2 * np.sqrt(1e4 / size) * shape * np.exp(1j * frequency * np.arange(size))
-    return tone.real + noise, np.array([frequency])
 
 
 def spread_sources(

@@ -1,15 +1,14 @@
-"""Measured records, beside Welch's spectrum over a running median.
+"""Measured records and arrays. docs/accuracy.md says where they are published.
 
-    python -m benchmarks.measured FOLDER [--plot PICTURE]
-
-FOLDER holds `records/*.npz`, each with `data`, `sample_rate`, `segment`, `true_hertz` and perhaps
-`positions`, `times` and `tolerance`; and `measured/tide.npy` and `mains.npy`.
-docs/accuracy.md says where they are from.
+Their folder holds:
+- `records/*.npz`, each with `data`, `segment`, `true_hertz`, either `sample_rate` or `times`, and
+  perhaps `positions` and `tolerance`;
+- `measured/tide.npy`, `mains.npy` and `radar.npy`;
+- `arrays/*.npz`, each with `positions`, `true_azimuth`, and either `data`, `sample_rate` and
+  `band`, or `covariance`, `n_snapshots` and `carrier`; with `speed`, if that is known.
 """
 
-import argparse
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,12 +16,12 @@ from pathlib import Path
 import numpy as np
 
 import mvalse_dist
-from benchmarks.floors import welch_scores
-from benchmarks.tables import Row, print_table
+from benchmarks import spectra
+from benchmarks.tables import Row, seconds
 from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.model.arrays import Complex, Real
 
-_FALSE_ALARM = 0.01
+_PERIODOGRAM, _WELCH = 13, 6  # dB over the running median, for one segment and for several
 _TIDES = 0.0805114, 0.0417807, 0.0387307, 0.0833333  # M2, K1, O1 and S2, in cycles an hour
 # Where the truth is known less well than to half a bin, in the record's own hertz.
 _DOUBT = {"brain": 3.0, "sunspots": 0.005}
@@ -69,47 +68,47 @@ def records(folder: Path) -> Iterator[Record]:
     yield Record("mains", np.load(folder / "measured" / "mains.npy"), 400, 50.037 * np.arange(1, 4))
 
 
-def table(folder: Path, picture: str | None) -> Iterator[Row]:
-    yield (
-        "Record",
-        "M × L",
-        "Known",
-        "Ours: found",
-        "others",
-        "time (s)",
-        "Welch: found",
-        "others",
-        "time (s)",
-    )
-    results = []
+def _rivals(record: Record) -> Iterator[Real | None]:
+    """The peaks of the spectrum at the fit's own resolution; prewhitening, if it is one series."""
+    series, whole = record.data.T.ravel(), record.data.shape[1] == 1
+    positions = np.arange(len(series)) if record.positions is None else record.positions
+    positions, series = np.sort(positions), series[positions.argsort()]
+    length = int(np.ptp(positions)) + 1 if whole else len(record.data)
+    frequencies, levels = spectra.spectral_peaks(series, positions, length)
+    kept = levels > (_PERIODOGRAM if whole else _WELCH)
+    yield frequencies[kept & ((frequencies >= 0) | np.iscomplexobj(series))]
+    yield spectra.prewhiten(series, positions) if whole else None
+
+
+def of_records(folder: Path) -> Iterator[Row]:
+    yield "Record", "Known", "`fit`", "Spectrum", "Prewhitening", "CPU of `fit`"
     for record in records(folder):
-        cells, seconds = [], []
-        for _ in range(2):
-            start = time.perf_counter()
-            result = record.fit()
-            middle = time.perf_counter()
-            places, chances = welch_scores(record.data, record.positions)
-            seconds.append((middle - start, time.perf_counter() - middle))
-        found = result.frequencies, places[chances < _FALSE_ALARM]
-        for frequencies, least in zip(found, np.min(seconds, axis=0), strict=True):
-            cells += [*map(str, record.score(frequencies)), f"{least:.3f}"]
-        yield record.name, "{:,} × {:,}".format(*record.data.shape), str(len(record.truth)), *cells
-        results.append((record.name, result))
-    if picture:
-        from matplotlib import pyplot
-
-        figure, axes = pyplot.subplots(
-            (len(results) + 1) // 2, 2, figsize=(16, 13), layout="constrained"
-        )
-        for ax, (name, result) in zip(axes.flat, results, strict=False):
-            result.plot(ax).set_title(name)
-        figure.savefig(picture, dpi=80)
+        start = time.process_time()
+        ours = record.fit().frequencies
+        cost = seconds(time.process_time() - start)
+        found = ours, *_rivals(record)
+        cells = ("–" if f is None else "{} (+{})".format(*record.score(f)) for f in found)
+        yield record.name, str(len(record.truth)), *cells, cost
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--plot", metavar="PICTURE")
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore", mvalse_dist.MvalseWarning)
-    print_table(table(arguments.folder, arguments.plot))
+def of_arrays(folder: Path) -> Iterator[Row]:
+    def row(name: str, truth: Real, found: Real) -> Row:
+        """The strongest, as many as are known."""
+        lists = (", ".join(f"{a:z.1f}" for a in np.sort(x[: len(truth)])) for x in (truth, found))
+        return name, *lists, str(max(len(found) - len(truth), 0))
+
+    yield "Array", "Known (°)", "Strongest found (°)", "Others"
+    for path in sorted((folder / "arrays").glob("*.npz")):
+        case = dict(np.load(path))
+        if "covariance" in case:
+            data = mvalse_dist.Covariance(case["covariance"], int(case["n_snapshots"]))
+            given = {"wavelength": case["speed"] / case["carrier"]}
+        else:
+            data = case["data"]
+            given = {key: case[key] for key in ("band", "speed", "sample_rate") if key in case}
+        found = mvalse_dist.locate(data, case["positions"], **given)
+        yield row(path.stem.replace("_", ", "), np.ravel(case["true_azimuth"]), found.azimuth)
+    for elements in 86, 10:
+        result = mvalse_dist.fit(np.load(folder / "measured" / "radar.npy")[:elements])
+        angles = result.angles()[np.argsort(-result.powers)]
+        yield row(f"radar, {elements} elements", np.array([0.0, 7.0]), angles)

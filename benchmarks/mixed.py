@@ -96,7 +96,7 @@ def summary(outcomes: Outcomes) -> Iterator[Row]:
             percent([found for one in each for found in one.found]),
             percent([one.false for one in each]),
             percent([covered for one in each for covered in one.covered]),
-            _ratio(np.mean(ratios)) if ratios else "–",
+            _ratio(float(np.mean(ratios))) if ratios else "–",
             *(f"{cost:,.{int(cost < 10)}f}" for cost in (costs.mean(), np.quantile(costs, 0.99))),
         )
 

@@ -1,6 +1,6 @@
 """Random records of tones on a floor, and the methods that are compared on them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, partial
 
 import numpy as np
@@ -19,7 +19,6 @@ CLOSE, CROWDED, GAPS, UNEVEN = "a close pair", "15 to 30 tones", "gaps", "uneven
 DECAY, SWEEP, WANDER = "a decaying tone", "a sweeping tone", "a wandering tone"
 CHANCES = {EMPTY: 0.1, COLOURED: 0.4, TREND: 0.2, CLOSE: 0.2, CROWDED: 0.1}
 CHANCES |= {DECAY: 0.15, SWEEP: 0.15, WANDER: 0.15, GAPS: 0.15, UNEVEN: 0.1}
-THRESHOLDS = range(3, 21)  # dB over the running median
 _SLOW_BINS = 4  # lines under so many cycles a record stand for the trend, and are not judged
 _SCORES = np.array([4.0, 6, 9, 30])
 Record = tuple[Complex, Real]  # the samples and their positions
@@ -125,28 +124,34 @@ def peaks(record: Record, segments: int, threshold: float) -> Found:
     return Found(frequencies[kept], resolution=np.pi / length)
 
 
-def prewhitening(record: Record) -> Found:
-    frequencies = spectra.prewhiten(*record)
+def prewhitening(record: Record, threshold: float) -> Found:
+    frequencies = spectra.prewhiten(*record, threshold)
     return Found(frequencies[_judged(record, frequencies)])
 
 
-def best_threshold(trials: list[Trial], segments: int) -> int:
-    """The one that is right most often on these very trials, which no user could better."""
+def tuned(method: Callable[..., Found], thresholds: Iterable[float], trials: list[Trial]) -> float:
+    """The threshold that is right most often on these very trials, which no user could better."""
 
-    def right(threshold: int) -> int:
-        method = partial(peaks, segments=segments, threshold=threshold)
-        return sum(mixed.judge(method, trial).right for trial in trials)
+    def right(threshold: float) -> int:
+        return sum(mixed.judge(partial(method, threshold=threshold), t).right for t in trials)
 
-    return max(THRESHOLDS, key=right)
+    return max(thresholds, key=right)
+
+
+RIVALS: dict[str, tuple[Callable[..., Found], Iterable[float]]] = {
+    "Periodogram ({} dB)": (partial(peaks, segments=1), range(10, 21)),
+    "Welch ({} dB)": (partial(peaks, segments=8), range(3, 14)),
+    "Prewhitening (S/N {})": (prewhitening, (4, 5, 6)),
+}
 
 
 @cache
 def outcomes(count: int) -> mixed.Outcomes:
-    trials = [draw(rng) for rng in generators("drawing records", count)]
-    methods: dict[str, mixed.Method] = {"`fit`": ours, "Prewhitening": prewhitening}
-    for name, segments in ("Periodogram", 1), ("Welch", 8):
-        threshold = best_threshold(trials, segments)
-        methods[f"{name}, {threshold} dB"] = partial(peaks, segments=segments, threshold=threshold)
+    trials = list(map(draw, generators("records", count)))
+    methods: dict[str, mixed.Method] = {"`fit`": ours}
+    for name, (method, thresholds) in RIVALS.items():
+        best = tuned(method, thresholds, trials)
+        methods[name.format(best)] = partial(method, threshold=best)
     return mixed.compare(methods, trials)
 
 

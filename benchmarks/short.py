@@ -1,20 +1,14 @@
-"""Few rows in few snapshots, in coloured noise, beside Welch's spectrum over a running median.
+"""Few rows in few snapshots, in coloured noise, for the tests."""
 
-Prints the table of docs/accuracy.md under "Short records and few snapshots".
-"""
-
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import scipy.signal
 from numpy.random import Generator
 
-import mvalse_dist
 from benchmarks import faults
-from benchmarks.floors import welch_scores
 from benchmarks.scenes import scene
-from benchmarks.tables import Row, Tables, main, percent
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import distance
 
@@ -81,25 +75,3 @@ def judged(found: Real, data: Complex, truth: Real) -> tuple[bool, bool]:
     found = found[found > 0] if np.isrealobj(data) else found
     matched = (distance(found[:, None], truth) < 2 * np.pi / len(data)).any(axis=0)
     return bool(matched.all()), len(found) > matched.sum()
-
-
-class Short(Tables):
-    """Each public method yields a table, headings first."""
-
-    def short(self) -> Iterator[Row]:
-        yield "Scene", "Default: all found", "false", "Welch: all found", "false"
-        for name, draw in CASES.items():
-            outcomes = []
-            for rng in self.generators(name):
-                data, truth = draw(rng)
-                places, chances = welch_scores(data)
-                ours = judged(mvalse_dist.fit(data).frequencies, data, truth)
-                outcomes.append((*ours, *judged(places[chances < 0.01], data, truth)))
-            cells = list(map(percent, zip(*outcomes, strict=True)))
-            if not len(truth):
-                cells[::2] = "–", "–"
-            yield name, *cells
-
-
-if __name__ == "__main__":
-    main(Short, ("short",), trials=200)

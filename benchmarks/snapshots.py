@@ -1,17 +1,14 @@
-"""Faults of the snapshots, and faint lines in a sequence. Prints the tables of the docs."""
+"""Faults of the snapshots: oversampling, offsets, glitches and impulsive noise."""
 
-import argparse
-import warnings
-from collections import Counter
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
 from scipy import fft
 
 from benchmarks.scenes import gaussian
-from mvalse_dist import covariance, fit, fit_sequential
+from benchmarks.tables import Row, generators, percent
+from mvalse_dist import covariance, fit
 from mvalse_dist.baselines import root_music_covariance
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import distance, steering
@@ -34,18 +31,18 @@ def _lines(rng: Generator, n_sensors: int, order: int) -> Real:
 
 def faulty(rng: Generator, fault: str, count: int) -> tuple[Complex, Real]:
     """Snapshots with a fault of random size, and their lines."""
-    size = int(rng.integers(8, 65))
+    size = int(rng.integers(8, 33))
     truth = _lines(rng, size, len(DECIBELS))
-    band = rng.uniform(0.1, 0.5) if fault == "oversampled" else 1
+    band = rng.uniform(0.1, 0.5) if fault == "Oversampling" else 1
     count = fft.next_fast_len(int(count / band))  # so that they are worth as many independent ones
     signal = steering(np.arange(size), truth) * 10 ** (DECIBELS / 20) @ gaussian(rng, 4, count)
     noise = gaussian(rng, size, count)
-    if fault == "offsets":
+    if fault == "Offsets":
         noise += 10 ** rng.uniform(-0.5, 1) * gaussian(rng, size, 1)
-    elif fault == "glitches":
+    elif fault == "Glitches":
         places = rng.choice(count, rng.integers(1, 11), replace=False)
         noise[:, places] += 10 ** rng.uniform(2, 3) * gaussian(rng, size, len(places))
-    elif fault == "Student":
+    elif fault == "Impulsive noise":
         freedom = rng.uniform(2.5, 5)
         noise *= np.sqrt((freedom - 2) / rng.chisquare(freedom, count))
     data = (signal + noise).astype(np.complex64)
@@ -58,60 +55,14 @@ def right(found: Real, truth: Real, n_sensors: int) -> bool:
     return len(found) == len(truth) and bool((gaps < np.pi / n_sensors).all())
 
 
-def faults(trials: int) -> None:
-    print("| Fault | Default | Glitches named | `robust=True` | `refine=False` | root-MUSIC, MDL |")
-    print("| --- " * 6 + "|")
-    for number, fault in enumerate(("none", "oversampled", "offsets", "glitches", "Student")):
-        score: Counter[str] = Counter()
-        for trial in range(trials):
-            data, truth = faulty(np.random.default_rng([number, trial]), fault, 20_000)
-            kept, is_right = covariance(data), partial(right, truth=truth, n_sensors=len(data))
-            result = fit(kept)
-            score["default"] += is_right(result.frequencies)
-            score["named"] += any("robust=True" in finding for finding in result.findings)
-            score["robust"] += is_right(fit(data, robust=True).frequencies)
-            score["published"] += is_right(fit(kept, refine=False).frequencies)
+def table(trials: int) -> Iterator[Row]:
+    yield f"Right, of {trials} scenes", "`fit`", "`robust=True`", "Root-MUSIC"
+    for fault in "Oversampling", "Offsets", "Glitches", "Impulsive noise":
+        outcomes = []
+        for rng in generators(fault, trials):
+            data, truth = faulty(rng, fault, 20_000)
+            kept = covariance(data)
             music = root_music_covariance(kept.matrix, kept.n_snapshots)
-            score["music"] += is_right(music.frequencies)
-        print(
-            f"| {fault} |", " | ".join(f"{n / trials:.1%}" for n in score.values()), "|", flush=True
-        )
-
-
-def sequences(trials: int) -> None:
-    print("| Lines | Groups | Last group alone | Sequence | `refine=False` | All at once |")
-    print("| --- " * 6 + "|")
-    methods: list[Callable[[Complex], Real]] = [
-        lambda groups: fit(groups[-1]).frequencies,
-        lambda groups: list(fit_sequential(groups))[-1].frequencies,
-        lambda groups: list(fit_sequential(groups, refine=False))[-1].frequencies,
-        lambda groups: fit(np.hstack(list(groups))).frequencies,
-    ]
-    for decibels, n_groups, count in ([-4.8] * 3, 8, 1), ([0, -15], 10, 30):
-        score = np.zeros(len(methods))
-        for trial in range(trials):
-            rng = np.random.default_rng(trial)
-            truth = _lines(rng, 20, len(decibels))
-            lines = steering(np.arange(20), truth) * 10 ** (np.array(decibels) / 20)
-            groups = lines @ gaussian(rng, n_groups, len(truth), count)
-            groups += gaussian(rng, *groups.shape)
-            score += [right(method(groups), truth, 20) for method in methods]
-        shares = " | ".join(f"{n / trials:.1%}" for n in score)
-        print(
-            f"| {', '.join(map(str, decibels))} dB | {n_groups} of {count} | {shares} |", flush=True
-        )
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (faults, sequences)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--trials", type=int, default=200)
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    for name in arguments.only:
-        parts[name](arguments.trials)
-
-
-if __name__ == "__main__":
-    main()
+            found = fit(kept), fit(data, robust=True), music
+            outcomes.append([right(each.frequencies, truth, len(data)) for each in found])
+        yield fault, *(percent(each, 0) for each in zip(*outcomes, strict=True))

@@ -13,7 +13,6 @@ import mvalse_dist
 from mvalse_dist.workers.threads import one_blas_thread
 
 Row = Sequence[str]
-LARGE = (4, 6, 9)  # powers of ten
 
 
 @dataclass(frozen=True)
@@ -40,8 +39,16 @@ def percent(outcomes: Sequence[bool], decimals: int = 1) -> str:
     return f"{np.mean(outcomes):.{decimals}%}" if len(outcomes) else "–"
 
 
-def power_of_ten(exponent: int) -> str:
-    return "10" + str(exponent).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+def seconds(value: float) -> str:
+    """In the unit and with the digits that suit it."""
+    if value < 1:
+        return f"{1e3 * value:.{int(value < 0.01)}f} ms"
+    return f"{value:.1f} s"
+
+
+def markdown(rows: Iterator[Row]) -> str:
+    headings, *body = rows
+    return "".join(f"| {' | '.join(row)} |\n" for row in (headings, ["---"] * len(headings), *body))
 
 
 def print_table(rows: Iterator[Row]) -> None:
