@@ -1,4 +1,9 @@
-"""Find the spectral lines in multi-snapshot data: how many, where, and how surely."""
+"""Find the spectral lines in multi-snapshot data: how many, where, and how surely.
+
+`fit` finds the tones of a recording or the angles of a line array, `locate` directions with any
+array, `fit_nd` the targets of a radar cube, and `track` sources that move. `read` says how a file
+is to be understood. An array has a row for each sensor or instant, and a column for each snapshot.
+"""
 
 from mvalse_dist.api import covariance, fit, fit_covariance
 from mvalse_dist.calibration import calibrate

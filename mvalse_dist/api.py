@@ -82,8 +82,15 @@ def fit(
             only the files that are new or changed.
         progress: Whether to show a bar while reading; by default, for long reads in a terminal.
 
+    Returns:
+        A `Result`, which prints as a table and has `hertz()`, `angles()`, `to_frame()`, `plot()`.
+
     Raises:
         InputError: A ValueError that says what is wrong with the data or an option.
+
+    Examples:
+        fit(read(samples, sample_rate=48_000))  # the tones of a recording
+        fit(read("antennas.wav", transpose=False), spacing=0.5)  # directions across its channels
     """
     workers = whole_number("workers", workers, 0)
     if exchange not in ("rounds", "once"):
@@ -174,6 +181,9 @@ def fit_covariance(
     tol: float = 1e-5,
     max_iter: int = 200,
 ) -> Result:
-    """What `fit` gives for Y, from `covariance` = Y Yᴴ / L (M × M) and `n_snapshots` = L."""
+    """What `fit` gives for Y, from `covariance` = Y Yᴴ / L (M × M) and `n_snapshots` = L.
+
+    Remove no mean from Y. The options are those of `fit`, but for those that concern reading.
+    """
     options = dict(locals())
     return fit(Covariance(options.pop("covariance"), options.pop("n_snapshots")), **options)

@@ -17,7 +17,11 @@ from mvalse_dist.sources import read_recording
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Directions(Record):
-    """The K sources that were found, strongest first."""
+    """The K sources that were found, strongest first.
+
+    `azimuth` is in degrees counter-clockwise from +x, and `elevation` up from the xy plane; each
+    has a `…_std`. `powers` are at one sensor. `findings` says what the layout cannot tell.
+    """
 
     def table(self, *, level: float = 0.95) -> str:
         """The sources as text, with intervals at this level."""

@@ -18,7 +18,12 @@ from mvalse_dist.result.view import view
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result(Record):
-    """The K lines that were found. Arrays of length K follow the order of `frequencies`."""
+    """The K lines that were found. Arrays of length K follow the order of `frequencies`.
+
+    `order` is K, and a real tone is two lines. `frequencies`, `std` and `widths` are in radians a
+    sample; `hertz()` and `angles()` convert them. `powers` and `noise_variance` are at one sensor.
+    `findings` says in sentences what else was learned. `to_frame()` has all of it by line.
+    """
 
     def table(
         self,

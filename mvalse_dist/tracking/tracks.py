@@ -18,7 +18,10 @@ _PLACES = "angle", "hertz", "radians", "azimuth", "elevation"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Tracks:
-    """Lines through time. Tracks are numbered from 1, in the order in which they begin."""
+    """Lines through time. Tracks are numbered from 1, in the order in which they begin.
+
+    Printing gives a row for each track, and `to_frame()` one for each track in each window.
+    """
 
     columns: dict[str, Real]
     """Those of `to_frame`, ordered by track and then by time."""
