@@ -41,7 +41,8 @@ def prewhiten(data: Complex, positions: Real, threshold: float = 4) -> Real:
     real, size = np.isrealobj(data), _FINER * scipy.fft.next_fast_len(int(times[-1]) + 1)
     transform, step = _transform(times, size), 2 * np.pi / size
     trend = np.vander(times / times[-1], 3)
-    residual, found, misses = data - trend @ np.linalg.lstsq(trend, data)[0], [], 0
+    residual, misses = data - trend @ np.linalg.lstsq(trend, data)[0], 0
+    found: list[tuple[float, int, float]] = []  # frequency, place on the grid and amplitude
     amplitudes = np.abs(transform(residual))
     needed = threshold * _mean_around(amplitudes)
     while len(found) < _MOST_LINES and misses < _PATIENCE:
