@@ -78,9 +78,14 @@ def _ratios(data: Complex) -> tuple[Real, Complex]:
     """Each peak of the range-Doppler map over its ordered statistic; and the cells."""
     windows = (scipy.signal.windows.blackman(size, sym=False) for size in data.shape[:2])
     cells = np.fft.fft2(data * np.outer(*windows)[..., None], axes=(0, 1))
-    power, ring = (np.abs(cells) ** 2).sum(axis=-1), np.ones((13, 13), bool)
-    ring[3:-3, 3:-3] = False
-    floor = scipy.ndimage.percentile_filter(power, 50, footprint=ring, mode="wrap")
+    power, training = (np.abs(cells) ** 2).sum(axis=-1), np.abs(np.arange(-11, 12))[:, None] > 3
+    # A peak must pass along range and along Doppler, so that a ridge gives none.
+    floor = np.maximum(
+        *(
+            scipy.ndimage.median_filter(power, footprint=x, mode="wrap")
+            for x in (training, training.T)
+        )
+    )
     return power / floor * (power == scipy.ndimage.maximum_filter(power, 3, mode="wrap")), cells
 
 

@@ -94,16 +94,18 @@ class Cube(Record):
     def amended(self, members: Sequence[Fitted], trials: Iterable[Trial]) -> Iterator[Trial]:
         """With the shapes that these axes have, and with moves between lines and errors.
 
-        Along each axis a line has one shape. A new line starts pure or decaying, and once it is
-        random it tries no coherent shape, since each trial is dear.
+        Each trial is dear. So a line has one shape along an axis, and starts pure, or decaying if
+        it is alone; and no coherent shape is tried in a crowd, or beside a random one.
         """
-        held = sum((each.shapes != 0 for each in members), np.zeros((len(self.axes), 5))) > 0
-        open_to = np.array([[1, 0, 0, 1, 0] if a.entire else [1] * 5 for a in self.axes])
-        open_to[:, DECAY : SWEEP + 1] *= not held[[not a.entire for a in self.axes], WANDER:].any()
+        long = np.array([not axis.entire for axis in self.axes])
+        held = sum((each.shapes != 0 for each in members), np.zeros((len(long), 5))) > 0
+        open_to = np.where(long[:, None], 1, [1, 0, 0, 1, 0])
+        open_to[:, DECAY : SWEEP + 1] *= len(members) < 3 and not held[long, WANDER:].any()
         open_to[:, SWEEP:] *= bool(members)
         for trial in (*trials, *self._trades(members)):
             shaped = np.reshape([line.shapes for line in trial], (-1, *held.shape)) != 0
-            possible = (shaped <= (open_to | held)).all() and (shaped[..., 1:].sum(-1) < 2).all()
+            allowed = held if 0 < len(members) < len(trial) else held | open_to
+            possible = (shaped <= allowed)[..., 1:].all() and (shaped[..., 1:].sum(-1) < 2).all()
             if possible and not any(line.pinned for line in trial):
                 yield trial
 
@@ -114,10 +116,25 @@ class Cube(Record):
         top, *rest = sorted(members, key=lambda each: -each.line.energy)
         loudest, others = top.line, [each.line for each in rest]
         shares = np.cumsum([line.energy / loudest.energy for line in others[::-1]])[::-1].tolist()
-        for d in (d for d, axis in enumerate(self.axes) if axis.entire):
+        long = np.array([not axis.entire for axis in self.axes])
+        # Errors lie in the very cell of their line, so the one that stands most apart may be true.
+        apart = sorted(
+            rest,
+            key=lambda e: (
+                -e.line.energy * np.sum(self.wrapped((e.shapes - top.shapes)[:, 0])[long] ** 2)
+            ),
+        )
+        for d in np.flatnonzero(~long).tolist():
             frequency, errors = loudest.shapes[d].frequency, loudest.shapes[d].wander
-            for kept, share in enumerate(shares):
-                yield loudest.along(d, Shape(frequency, wander=errors + share)), *others[:kept]
+            for count, share in enumerate(shares[:3]):
+                for kept in dict.fromkeys((tuple(rest[:count]), tuple(apart[:count]))):
+                    yield tuple(
+                        each.line.along(d, Shape(each.shapes[d, 0], wander=errors + share))
+                        if each is top
+                        or each.line.energy * share > len(self.axes[d].x) * each.floor
+                        else each.line
+                        for each in (top, *kept)
+                    )
             # Of lines that cancel each other, the loudest need not be where the power is.
             if shares and shares[0] + errors > 0.5:
                 yield (loudest.along(d, Shape(self._beam(members, d, 0), wander=0.1)),)
@@ -126,16 +143,11 @@ class Cube(Record):
                 new = new._replace(energy=loudest.energy * min(errors, 1))
                 for left in 0, errors / 10:
                     yield loudest.along(d, Shape(frequency, wander=left)), new, *others
-        for kept, share in enumerate(shares[:2]):
-            broad = (
-                Shape(s.frequency, wander=s.wander or share / 10)
-                if axis.entire
-                else s
-                if s.wander
-                else Shape(s.frequency, spread=s.spread + share**0.5)
-                for axis, s in zip(self.axes, loudest.shapes, strict=True)
-            )
-            yield loudest._replace(shapes=tuple(broad)), *others[:kept]
+        for count, share in enumerate(shares[:2]):
+            broad = [Shape(s.frequency, wander=s.wander or share / 10) for s in loudest.shapes]
+            for d in (d for d in np.flatnonzero(long) if not loudest.shapes[d].wander):
+                broad[d] = Shape(broad[d].frequency, spread=loudest.shapes[d].spread + share**0.5)
+            yield loudest._replace(shapes=tuple(broad)), *others[:count]
 
     def _beam(self, lines: Sequence[Fitted], d: int, first: int) -> float:
         """The top along one axis of these lines' modes from the `first`, in their first's cell."""
