@@ -185,23 +185,24 @@ def rough(rng: np.random.Generator, count: int) -> Scene:
 
 def compare(scenes: list[Scene], bounded: bool) -> None:
     """A scene is right if each target is found, and no other line."""
-    print("method      right  found  false lines  error/bound  coverage  seconds")
+    print("method      right  found  false lines  error/bound: right, all  coverage  seconds")
     bounds = [bound(each) for each in scenes]
     for name, method in METHODS.items():
-        right, false, ratios, covered = 0, 0, [], []
+        right, false, ratios, in_right, covered = 0, 0, [], [], []
         method(scenes[0].data)  # which sets its threshold
         start = time.process_time()
         for truth, least in zip(scenes, bounds, strict=True):
             rows, columns, errors = matched(truth, found := method(truth.data))
-            right += len(rows) == len(found) == len(truth.weights)
+            right += (is_right := len(rows) == len(found) == len(truth.weights))
+            in_right += list(errors**2 / least[rows]) * is_right
             false += len(found) - len(rows)
             ratios += list(errors**2 / least[rows])
             covered += list(np.abs(errors) < 1.96 * found[columns, 3:]) if method is ours else []
-        ratio = f"{np.mean(ratios):.2f}" if bounded else "-"
+        ratio = f"{np.mean(in_right or np.nan):.3g}, {np.mean(ratios):.3g}" if bounded else "-"
         coverage = f"{np.mean(covered):.1%}" if covered else "-"
         print(
             f"{name:10}{right / len(scenes):7.1%}{len(ratios) / sum(map(len, bounds)):7.1%}"
-            f"{false / len(scenes):13.2f}{ratio:>13}{coverage:>10}"
+            f"{false / len(scenes):13.2f}{ratio:>25}{coverage:>10}"
             f"{(time.process_time() - start) / len(scenes):9.2f}"
         )
 

@@ -1,5 +1,6 @@
 """The fields of a result, read off the account that has won."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -48,7 +49,8 @@ def fields_of(
 
     # The map has the highest power over the other axes, and over each pixel.
     drawn = sorted(range(n_axes), key=lambda d: (_ACROSS_THEN_UP.index(layout[d]), short[d]))[:2]
-    image = power_of(record.transform(record.factor)).reshape(record.sizes)
+    window = reduce(np.kron, (np.ones(len(a.x)) if a.entire else a.taper for a in record.axes))
+    image = power_of(record.transform(record.factor * window)).reshape(record.sizes)
     image = image.max(axis=tuple(set(range(n_axes)) - set(drawn)))
     image = image if drawn == sorted(drawn) else image.T
     for k, d in enumerate(drawn):
