@@ -15,7 +15,7 @@ from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.envelopes import hann, modulation
 from mvalse_dist.model.separation import Separator, common_shape, floor_at
 from mvalse_dist.model.steering import steering
-from mvalse_dist.model.von_mises import VonMises, bessel_ratios
+from mvalse_dist.model.von_mises import MAX_KAPPA, VonMises, bessel_ratios
 from mvalse_dist.sources import Source, read
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.frames import Segments
@@ -320,12 +320,16 @@ class Record:
             self.frequencies * bins, decays, sweeps, self.wanders * bins, self.spreads * bins
         ]
         floor = partial(floor_at, self.floor, self.noise_variance)
+        # A line at a given frequency is not shrunk, however faint it is.
+        powers = np.maximum(
+            self.powers, floor(self.frequencies) * (self.kappa >= MAX_KAPPA) * (self.blurs == 0)
+        )
         gains = self.gains[rows, None] if self.gains.size else 1.0
         return Separator(
             positions,
             waves,
             shapes,
-            self.powers,
+            powers,
             self.trend,
             floor,
             self.tapered,

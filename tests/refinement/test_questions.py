@@ -56,12 +56,13 @@ def test_uneven_times_show_a_band_over_their_mean_rate():
 def test_known_lines_are_measured_as_by_least_squares_and_others_are_found():
     known = np.array([0, 1, 1.0063, 1.0126, 2, 2.5])
     data = waves([*known, 1.022, 0.3], [5, 10, 0.02, 1j, 0, 0.01, 2, 1]) + 0.3 * noise(1000)
-    frame = fit(data, known=known).to_frame()
+    frame = (result := fit(data, known=known)).to_frame()
     assert_allclose(frame.radians, np.sort([*known, 1.022, 0.3]), atol=3e-4)
     basis = np.exp(1j * np.outer(STEPS, frame.radians))
     parts = np.linalg.lstsq(np.c_[basis.real, -basis.imag[:, 1:]], data)[0]
     expected = parts[:8] + 1j * np.r_[0, parts[8:]]
     assert_allclose(frame.amplitude * np.exp(1j * frame.phase), expected, atol=0.005)
+    assert_allclose(result.shapes(data)[0], expected, atol=0.005)
     assert_allclose(frame.amplitude_std[6], 0.3 * np.sqrt(2 / 1000), rtol=0.15)
 
 

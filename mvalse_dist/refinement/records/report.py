@@ -18,6 +18,7 @@ from mvalse_dist.refinement.records.spectrum import drawn
 _STEEP = 1e3  # a noise with this range leaks, without a window, as much as its lowest part holds
 _TREND_CYCLES = 0.25
 _FADING = 0.5  # bins; complex data may have a true line at 0, such as a source at broadside
+_SHARED = 0.1  # of a random width: the floor may have taken or given so much of its skirts
 _BEAT = 0.22  # of their power, by which two resolved tones can differ from their sum
 _NOTICEABLE = 0.01  # of the data's power
 
@@ -172,7 +173,7 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
         energy * (1 + alone) / record.factor.shape[1],
         shapes[0],
         each.variances[0, 0] * (not each.line.pinned),
-        blur * np.sqrt(np.abs(variances[widths.argmax()])),
+        blur * np.sqrt(np.abs(variances[widths.argmax()]) + _SHARED**2),
         np.angle(first),
     ]
 
