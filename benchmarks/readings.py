@@ -12,7 +12,8 @@ import scipy
 from numpy.random import Generator
 
 from benchmarks.tables import Row, Tables, main, percent
-from mvalse_dist import fit, read
+from mvalse_dist import fit, locate, read
+from mvalse_dist.location.positions import ring
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import wrap
 
@@ -97,7 +98,7 @@ class Readings(Tables):
             close = np.r_[np.abs(np.subtract(ratios, 1)) < 0.3, [0] * (self.trials - len(ratios))]
             yield (
                 *(f"{damping:.1%}", str(lives), str(channels)),
-                *(f"{100 * len(ratios) / self.trials:.1f}", percent(list(close)), percent(covered)),
+                *(f"{len(ratios) / self.trials:.1%}", percent(list(close)), percent(covered)),
                 f"{np.median(ratios):.2f}" if ratios else "–",
             )
 
@@ -127,7 +128,7 @@ class Readings(Tables):
                         errors[method] += list(np.abs(own.real / pole.real - 1)[:1])
             for method, each in errors.items():
                 if each:
-                    share = f"{25 * len(each) / self.trials:.1f}"
+                    share = f"{len(each) / 4 / self.trials:.1%}"
                     yield name, method, share, f"{np.median(each):.1%}", f"{spent[method]:.2f}"
 
     def tide(self) -> Iterator[Row]:
@@ -167,8 +168,29 @@ class Readings(Tables):
         for method, each in scores.items():
             if each:
                 squares, amplitude, phase, spent = np.mean(each, axis=0)
-                shares = (f"{100 * share:.1f}" for share in (amplitude, phase))
+                shares = (f"{share:.1%}" for share in (amplitude, phase))
                 yield method, str(len(cycles)), f"{squares**0.5:.2f} mm", *shares, f"{spent:.2f}"
+
+    def talkers(self) -> Iterator[Row]:
+        """Two buzzing voices 60° apart, before a ring of eight, 30 dB over its noise."""
+        yield "Radius", "Each over the other, at least"
+        seconds, sensors = np.arange(32_000) / 16_000, ring(8, 0.05)
+        poles, ratios = np.poly(0.95 * np.exp([0, 0.2j, -0.2j])).real, []
+        for rng in self.generators("talkers"):
+            pitch = rng.uniform(100, 220, (2, 1)) * (1 + 0.1 * np.sin(3 * seconds))
+            pulses = np.diff(np.floor(np.cumsum(pitch, axis=1) / 16_000), prepend=0)
+            voices = scipy.signal.lfilter([1, -1], poles, pulses)
+            voices *= np.sin(2 * np.pi * np.outer([3, 4.1], seconds)) ** 2 / voices.std()
+            turns = rng.uniform(0, 2 * np.pi) + np.array([0, np.pi / 3])
+            leads = sensors[:, :2] @ np.array([np.cos(turns), np.sin(turns)]) / 343 * 16_000
+            delays = np.exp(2j * np.pi * leads[..., None] * np.fft.rfftfreq(len(seconds)))
+            parts = np.fft.irfft(delays * np.fft.rfft(voices))
+            data = parts.sum(axis=1) + 0.02 * rng.standard_normal(parts[:, 0].shape)
+            found = locate(data, sensors, band=(300, 4000), speed=343, sample_rate=16_000)
+            first, second = (found.signals(parts[:, k]).var(axis=1) for k in (0, 1))
+            own = 10 * np.log10(first / second)
+            ratios.append(min(own.max(), -own.min()))
+        yield "5 cm", f"{min(ratios):.0f} dB"
 
     def band(self) -> Iterator[Row]:
         """Noise alone for the false alarms; and 200 tones in 32,768 samples for the time."""
@@ -185,4 +207,4 @@ class Readings(Tables):
 
 
 if __name__ == "__main__":
-    main(Readings, ("coverage", "driven", "decays", "tide", "band"), trials=50)
+    main(Readings, ("coverage", "driven", "decays", "tide", "band", "talkers"), trials=50)
