@@ -11,7 +11,7 @@ from scipy.io import wavfile
 from scipy.signal import lfilter
 
 from mvalse_dist import InputError, MvalseWarning, Result, covariance, fit, read
-from mvalse_dist.cli import main
+from mvalse_dist.cli import main, summing
 
 RATE = 1000
 SECONDS = np.arange(2000) / RATE
@@ -157,3 +157,11 @@ def test_each_covariance_of_a_folder_is_a_group(run, tmp_path):
         covariance(data).save(f"days/{day}.cov")
     rows = list(csv.DictReader(io.StringIO(run("fit days --sequential --csv"))))
     assert [row["group"] for row in rows] == ["0", "1", "2"]
+
+
+def test_a_covariance_keeps_the_error_of_its_rate(run, monkeypatch):
+    wave = np.exp(1j * np.arange(6))
+    source = read(np.outer(wave, wave.conj()) + 0.1 * np.eye(6), sample_rate=10, transpose=False)
+    monkeypatch.setattr(summing, "read", lambda *_, **__: source.replace(rate_error=0.01))
+    np.save("a.npy", source.load())
+    assert json.loads(run("fit a.npy --covariance 100 --json"))["rate_error"] == 0.01
