@@ -145,7 +145,7 @@ class Cube(Record):
                     yield loudest.along(d, Shape(frequency, wander=left)), new, *others
         for count, share in enumerate(shares[:2]):
             broad = [Shape(s.frequency, wander=s.wander or share / 10) for s in loudest.shapes]
-            for d in (d for d in np.flatnonzero(long) if not loudest.shapes[d].wander):
+            for d in (d for d in np.flatnonzero(long).tolist() if not loudest.shapes[d].wander):
                 broad[d] = Shape(broad[d].frequency, spread=loudest.shapes[d].spread + share**0.5)
             yield loudest._replace(shapes=tuple(broad)), *others[:count]
 
