@@ -45,8 +45,15 @@ def test_a_result_gives_the_same_weights_signal_and_plot(name):
     assert_allclose(result.weights(data), EXPECTED[f"{name}.weights"], atol=1e-9)
     assert_allclose(result.reconstruct(data), EXPECTED[f"{name}.reconstruct"], atol=1e-9)
     curves = result.plot(Figure().subplots()).lines[:2]
-    for curve, points in zip(curves, EXPECTED[f"{name}.plot"], strict=True):
-        assert_allclose(np.interp(points[:, 0], *curve.get_data()), points[:, 1], atol=0.01)
+    # 50bca83 drew radians where the spacing was not given, and counted dead sensors in its scale.
+    in_radians = result.spacing is None and result.sample_rate is None
+    dead = 10 * np.log10(result.n_sensors / result.working.sum())
+    for curve, points, power in zip(curves, EXPECTED[f"{name}.plot"], (2, 1), strict=True):
+        places, levels = curve.get_data()
+        places = np.pi * np.sin(np.radians(places)) if in_radians else places
+        assert_allclose(
+            np.interp(points[:, 0], places, levels), points[:, 1] + power * dead, atol=0.01
+        )
     assert result.table()
 
 
