@@ -35,8 +35,9 @@ def test_decays_that_are_resolved_stay_apart():
     assert_allclose(result.widths * 5000 / (2 * np.pi), 3, rtol=0.02)
 
 
-def test_fifteen_decays_without_noise_in_a_short_record():
-    rng = np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_fifteen_decays_without_noise_in_a_short_record(seed):
+    rng = np.random.default_rng(seed)
     frequencies = np.linspace(-2.9, 2.9, 15) + rng.uniform(-0.1, 0.1, 15)
     poles = 1j * frequencies - rng.uniform(0.01, 0.05, 15)
     assert_allclose(

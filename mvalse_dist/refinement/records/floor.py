@@ -76,8 +76,9 @@ def flat_floor(data: Whittle, median: Real) -> Floor:
 def smooth_floor(data: Whittle, frequencies: Real, span: int, price: float) -> Floor:
     """A cubic spline that is as stiff at each place as the evidence wants, if it pays `price`."""
     finest = max(_FINEST_SHARE * span, _FINEST_BINS)
-    median, lowest, highest = _bounds(data, span, round(max(finest, 2 * _FINEST_BINS)))
-    along = np.cumsum(0.5 / np.clip(_FINEST_NEAR_ZERO * np.abs(frequencies), 4, finest))
+    details = np.clip(_FINEST_NEAR_ZERO * np.abs(frequencies), 4, finest)
+    median, lowest, highest = _bounds(data, span, details)
+    along = np.cumsum(0.5 / details)
     pieces = max(round(along[-1]), 1)
     along = (along - along[0]) * (pieces / np.ptp(along))
     # The likelihood is summed over cells of a third of a piece.
@@ -127,7 +128,7 @@ def _without_spires(level: Real, frequencies: Real, finest: float) -> Real:
     return np.where(spires[hills], base, level)
 
 
-def _bounds(data: Whittle, span: int, bins: int) -> tuple[Real, Real, Real]:
+def _bounds(data: Whittle, span: int, details: Real) -> tuple[Real, Real, Real]:
     """A running median; and the least and the most that a floor may be, from that on either side.
 
     A spline would round off the edge of a filter's band, and would climb into a broad line.
@@ -138,7 +139,10 @@ def _bounds(data: Whittle, span: int, bins: int) -> tuple[Real, Real, Real]:
         padded = np.pad(around, 2 * min(bins, span // 4), mode="reflect")
         return around, np.maximum(padded[: len(around)], padded[-len(around) :])
 
-    (median, side), (_, near) = medians(bins), medians(_FINEST_BINS // 2)
+    median, side = medians(round(max(details.max(), 2 * _FINEST_BINS)))
+    _, near = medians(_FINEST_BINS // 2)
+    # Towards 0 the spline is far finer than these medians, and a red slope would pass for an edge.
+    side[2 * details < details.max()] = 0
     lowest = np.maximum(_PLATEAU * np.minimum(side, near) - data.skirts, _LOWEST * median)
     return median, lowest, np.maximum(_HIGHEST_PEAK * median, lowest)
 

@@ -50,7 +50,16 @@ def groups(
     near_enough, most = (_NEAR, _ENTANGLED_MEMBERS) if n_axes == 1 else (_NEAR / 3, _IN_A_CELL)
     cut = np.array([not axis.entire for axis in record.axes])
     cut |= not cut.any()
-    for seed in [*range(len(lines), len(every)), *(index[each] for each in due)]:
+
+    def solitude(k: int) -> float:
+        gaps = _gaps(record.wrapped(places - places[k]) * cut, widths + widths[k])
+        return float(np.delete(gaps[is_line], k).min(initial=np.inf))
+
+    # The closest go first, or a further line would part a loud one from its own sidebands.
+    for seed in [
+        *range(len(lines), len(every)),
+        *sorted(map(index.__getitem__, due), key=solitude),
+    ]:
         if taken[seed]:
             continue
         offsets = record.wrapped(places - places[seed])

@@ -12,12 +12,15 @@ _STEEP = 1000  # times over the next degrees, which not even a random walk is
 def slope(x: Real, factor: Complex, weights: Real) -> Complex:
     """The parabola in each row, if it towers over higher degrees; else 0. (M,), (r, M) → (r, M).
 
-    Through gaps it would leak further than any patch of bins can follow.
+    Through gaps it would leak further than any patch of bins can follow. If the cubic towers too,
+    the trend is rather a decay, which one line describes only while it keeps its parabola.
     """
     basis, _ = np.linalg.qr(np.polynomial.legendre.legvander(2 * x, 8) * weights[:, None] ** 0.5)
     parts, basis = factor * weights**0.5 @ basis, basis / weights[:, None] ** 0.5
     energies = np.linalg.norm(parts, axis=0) ** 2
-    return parts[:, :3] @ basis[:, :3].T * (energies[1:3].max() > _STEEP * energies[3:].mean())
+    steep = energies[1:3].max() > _STEEP * energies[3:].mean()
+    whole = energies[3] < _LOUDER * energies[4:].mean()
+    return parts[:, :3] @ basis[:, :3].T * (steep and whole)
 
 
 def onset(positions: Real, factor: Complex, shortest: int) -> float | None:

@@ -95,7 +95,7 @@ def with_line(account: Account, line: Line) -> Account:
 
 
 def _due(spectrum: Spectrum, noise: Noise, lines: Sequence[Fitted]) -> list[Fitted]:
-    """The lines to fit again, worst first: new ones, and those whose surroundings have changed."""
+    """The lines to fit again: new ones, and those whose surroundings have changed."""
     ratio = spectrum.plain / (noise.level + spectrum.leak)
     for each in lines:
         reach = np.rint(2 * each.widths) + 5
@@ -109,7 +109,7 @@ def _due(spectrum: Spectrum, noise: Noise, lines: Sequence[Fitted]) -> list[Fitt
         each.due |= abs(np.log(each.floor / floor)) > 0.7
         each.due |= abs(each.misfit - misfit) > 1.5 + abs(each.misfit) / 4
         each.due &= each.moves < _MOST_MOVES and not each.line.known
-    return sorted((each for each in lines if each.due), key=lambda each: -each.misfit)
+    return [each for each in lines if each.due]
 
 
 def _contests(
