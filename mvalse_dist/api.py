@@ -16,6 +16,7 @@ from mvalse_dist.gathering import gather
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import check_options, whole_number
+from mvalse_dist.receivers import receiver_findings
 from mvalse_dist.result import Result
 from mvalse_dist.result.view import frequency_unit
 from mvalse_dist.sources import Source, read
@@ -123,6 +124,7 @@ def _described(result: Result, source: Source | Covariance, shard: Shard | None)
         warn(finding)
         findings = (*findings, finding)
     if shard is not None:
+        findings += tuple(receiver_findings(result, shard))
         gains = result.gains[:, None] if result.gains.size else 1
         findings += (CHANGING,) * changes(
             shard, gains * steering(result.positions, result.frequencies)

@@ -21,8 +21,8 @@ _HARMLESS = 0.01
 
 def calibrate(
     data: Any,
-    *,
     angle: float,
+    *,
     spacing: float = 0.5,
     sign: int = 1,
     positions: ArrayLike | None = None,

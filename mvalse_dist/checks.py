@@ -7,7 +7,7 @@ from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.channels import DEAD
+from mvalse_dist.refinement.arrays.channels import DEAD
 from mvalse_dist.result import Result
 from mvalse_dist.sources.grid import MAX_JITTER
 from mvalse_dist.workers.shard import Shard

@@ -17,7 +17,7 @@ from mvalse_dist.model.priors import overlap, with_mirrors
 from mvalse_dist.model.steering import distance, wrap
 from mvalse_dist.model.von_mises import VonMises, log_normaliser
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.channels import silent
+from mvalse_dist.refinement.arrays.channels import silent
 from mvalse_dist.refinement.refine import refine
 from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.result import Result
@@ -136,24 +136,17 @@ def _refined(pool: Pool, data: Shard, manifold: Line, options: Options) -> Estim
     iterations = 0
 
     @cache
-    def start(rank: int | None) -> Real:
+    def start() -> Real:
         nonlocal iterations
         if options.order == 0 or not manifold.geometry.whole:
             return np.zeros(0)
         tol, max_iter = max(options.tol, _HANDOVER_TOL), min(options.max_iter, _HANDOVER_ITERATIONS)
         brief = replace(options, tol=tol, max_iter=max_iter)
-        if rank is not None:  # coherent lines take more than one each
-            brief = replace(
-                brief, max_order=min(options.n_components, 2 * rank + 2 + len(options.prior))
-            )
         found = mvalse(pool, data, manifold.geometry, brief)
         iterations = found.iterations
         return found.frequencies[np.argsort(-found.powers)]
 
-    # With `order`, the rank changes nothing, and must not make MVALSE run again.
-    estimate = refine(
-        start if options.order is None else lambda _: start(None), data, manifold, options
-    )
+    estimate = refine(start, data, manifold, options)
     return replace(estimate, iterations=iterations)
 
 

@@ -141,6 +141,11 @@ def _gaps(these: Result, those: Result) -> Real:
 def _log_odds_gone(pooled: Result, pool: _Pool, new: _Pool, gains: Any) -> Real:
     """For each pooled line, ln p(group | it has gone) − ln p(group | it has its pooled power)."""
     lines = steering(pooled.positions, pooled.frequencies)
+    # What a broad line has beside its own frequency is no noise in the beams of the others.
+    offsets = (pooled.positions - pooled.positions.mean())[:, None]
+    slopes = np.hstack([offsets**power * lines[:, pooled.widths > 0] for power in (1, 2)])
+    if pooled.order + slopes.shape[1] < len(lines):
+        lines = np.hstack((lines, slopes))
     if gains is not None:
         lines = np.asarray(gains)[:, None] * lines
     beams = np.linalg.pinv(lines)
@@ -148,12 +153,13 @@ def _log_odds_gone(pooled: Result, pool: _Pool, new: _Pool, gains: Any) -> Real:
     def levels(part: _Pool) -> tuple[Real, float]:
         """The mean power of each beam's output, and of the residual in one dimension."""
         weights = beams @ part.factor
-        residual = np.linalg.norm(part.factor - lines @ weights) ** 2 / (len(lines) - pooled.order)
-        return (np.abs(weights) ** 2).sum(axis=1) / part.count, float(residual) / part.count
+        residual = np.linalg.norm(part.factor - lines @ weights) ** 2 / np.subtract(*lines.shape)
+        own = (np.abs(weights[: pooled.order]) ** 2).sum(axis=1)
+        return own / part.count, float(residual) / part.count
 
     (usual, usual_noise), (now, noise) = levels(pool), levels(new)
     # What a beam holds besides its line: white noise, or more where the noise is coloured.
-    floor = np.maximum(noise * (np.abs(beams) ** 2).sum(axis=1), 1e-12 * usual)
+    floor = np.maximum(noise * (np.abs(beams[: pooled.order]) ** 2).sum(axis=1), 1e-12 * usual)
     floor = np.maximum(floor, (usual - pooled.powers) * min(noise / (usual_noise or 1), 1))
     ratio = np.maximum(pooled.powers, 0) / floor
     odds = new.count * (np.log1p(ratio) - now / floor * ratio / (1 + ratio))

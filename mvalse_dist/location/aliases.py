@@ -7,9 +7,9 @@ import numpy as np
 from mvalse_dist.location.sky import Sky
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.model.waves import Sphere
-from mvalse_dist.refinement.guards import CLOSEST_BINS
-from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.scoring import Pull, score
+from mvalse_dist.refinement.arrays.descent import CLOSEST_BINS, descend
+from mvalse_dist.refinement.arrays.likelihood import Lines
+from mvalse_dist.refinement.arrays.problem import Problem
 
 # A lobe may lose a tenth between the points of the grid. Lower ones are the search's job.
 _HIGH_LOBE = 0.7
@@ -17,15 +17,15 @@ _LOBE_BINS = 0.6
 _MOST_LOBES = 12
 
 
-def resolved(sky: Sky, lines: Lines, false_alarm: float) -> tuple[Lines, list[Real]]:
+def resolved(sky: Sky, problem: Problem, lines: Lines) -> tuple[Lines, list[Real]]:
     """The lines, each on its best lobe, and for each the other lobes that the data allow.
 
     Of lobes that are alike, the best is that nearest to broadside, or the highest.
     """
-    manifold, count = lines.sample.manifold, lines.sample.n_snapshots
+    split, manifold, variances = lines.split, sky.manifold, lines.variances
     # The cost is known only to its rounding, however many snapshots there are.
-    rounding = 1e-11 * lines.sample.n_sensors * float(np.sum(lines.noise**-0.5))
-    doubt = max(-np.log(false_alarm) / count, rounding)
+    rounding = 1e-11 * split.worth * manifold.n_sensors * float(np.sum(lines.noise**-0.5))
+    doubt = max(-np.log(problem.false_alarm), rounding)
     aliases = []
     for index in range(lines.order):
         rivals = [lines]
@@ -36,12 +36,14 @@ def resolved(sky: Sky, lines: Lines, false_alarm: float) -> tuple[Lines, list[Re
                 manifold.tidy(lines.points, _LOBE_BINS / 2, False)
             ):
                 continue  # another source is there
-            rival, _ = score(Lines(lines.sample, points), Pull(), False, 1e-3, 30)
+            rival, _ = descend(
+                problem, Lines(split, lines.places._replace(points=points)), 1e-3, 30
+            )
             known = np.array([each.points[index] for each in rivals])
             if manifold.gaps(rival.points[[index]], known).min() > CLOSEST_BINS:
                 rivals.append(rival)
-        least = min(rival.cost for rival in rivals)
-        rivals = [rival for rival in rivals if rival.cost < least + doubt]
+        least = min(rival.cost_at(variances) for rival in rivals)
+        rivals = [rival for rival in rivals if rival.cost_at(variances) < least + doubt]
         points = np.array([rival.points[index] for rival in rivals])
         _, elevation, length = sky.coordinates(points)
         best = int(np.lexsort((-elevation, length.round(3)))[0])
@@ -52,10 +54,11 @@ def resolved(sky: Sky, lines: Lines, false_alarm: float) -> tuple[Lines, list[Re
 
 def _lobes(lines: Lines, point: Real) -> Iterator[Real]:
     """The peaks, other than its own, of the beam pattern for a source at `point`, (1, …)."""
-    manifold = lines.sample.manifold
+    sample = lines.split.sample
+    manifold = sample.manifold
     if isinstance(manifold, Sphere):  # of a layout that is nearly flat, this may be no peak apart
         yield point[0] * [1, -1]
-    pattern = lines.sample.pooled(manifold.power(manifold.steering(point))) / manifold.n_sensors**2
+    pattern = sample.pooled(manifold.power(manifold.steering(point))) / manifold.n_sensors**2
     for _ in range(_MOST_LOBES):
         pattern[manifold.near(point, _LOBE_BINS)] = 0
         if pattern.max() < _HIGH_LOBE:

@@ -58,7 +58,7 @@ def _lobes(wavelengths: Real) -> Real:
 
 def _in_steps(wavelengths: Real) -> tuple[Real, float]:
     """The positions on the grid that they lie on, else in half wavelengths; and that unit."""
-    shortest = np.diff(np.sort(wavelengths)).min()
+    shortest = np.diff(np.unique(wavelengths.round(9))).min()
     for parts in range(1, _FINEST_STEP + 1):
         steps = wavelengths * (parts / shortest)
         whole = np.rint(steps)

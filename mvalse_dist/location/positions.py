@@ -50,12 +50,8 @@ def check_positions(given: Any, n_sensors: int, label: str) -> Real:
         )
     if n_sensors < 2:
         raise InputError(f"a direction needs at least 2 sensors; {label} has {n_sensors}")
-    _, first, inverse = np.unique(values, axis=0, return_index=True, return_inverse=True)
-    if (repeats := np.flatnonzero(first[inverse.ravel()] != np.arange(n_sensors))).size:
-        raise InputError(
-            f"positions must be distinct; sensors {first[inverse.ravel()][repeats[0]]} and "
-            f"{repeats[0]} (counting from 0) are both at {values[repeats[0]].tolist()}"
-        )
+    if (values == values[0]).all():
+        raise InputError(f"positions must not all be the same; all are {values[0].tolist()}")
     return np.pad(values.astype(float), ((0, 0), (0, 3 - values.shape[1])))
 
 

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from mvalse_dist.location.aliases import resolved
+from mvalse_dist.location.echoes import echoes
 from mvalse_dist.location.sky import Sky
-from mvalse_dist.model.arrays import Complex, Real
-from mvalse_dist.options import NO_PRIOR, Options
-from mvalse_dist.refinement import channels, modelling
-from mvalse_dist.refinement.band import modelling as band
-from mvalse_dist.refinement.band.noise import Field
-from mvalse_dist.refinement.band.powers import source_powers
-from mvalse_dist.refinement.coherence import reconsidered
-from mvalse_dist.refinement.conclusion import conclude
-from mvalse_dist.refinement.findings import noise_findings
-from mvalse_dist.refinement.likelihood import Lines
-from mvalse_dist.refinement.noise.diffuse import Diffuse
-from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.options import Options
+from mvalse_dist.refinement.arrays import solution as arrays
+from mvalse_dist.refinement.arrays.findings import findings, is_far_off, is_ideal
+from mvalse_dist.refinement.arrays.intervals import covariance
+from mvalse_dist.refinement.arrays.likelihood import Lines
+from mvalse_dist.refinement.arrays.problem import Problem
+from mvalse_dist.refinement.arrays.weights import noise_level, source_powers
+from mvalse_dist.refinement.noise.learning import Menu
 from mvalse_dist.refinement.sample import Sample, row_energies
-from mvalse_dist.refinement.selection import with_room
+
+_COVER = 20  # a twentieth of the floor is about what all bins together can tell from chance
 
 
 @dataclass(frozen=True)
@@ -52,92 +52,74 @@ class Solution:
 
 def solve(sky: Sky, sums: Sums, options: Options) -> Solution:
     """Learn the noise and the array, decide the number of sources, and fit them jointly."""
-    factor = sums.factor if options.gains is None else sums.factor / options.gains[:, None]
+    gains = 1 if options.gains is None else options.gains
+    factor = sums.factor / np.reshape(gains, (-1, 1))
     power = row_energies(factor).mean(axis=-1)
     factor = factor / np.sqrt(power)[..., None, None]
+    if (floor := _smear(sky, factor, sums.widths)).any():
+        lacking = np.sqrt(floor)[:, None, None] * np.eye(factor.shape[-2])
+        factor = np.concatenate((factor, lacking), axis=-1)
     sample = Sample(factor, sums.worth, sky.manifold, sums.precision * factor.shape[-2], False)
-    most = options.most_lines
-    problem = Problem(sample, NO_PRIOR, most, most, options.false_alarm, paired=False)
-    model = _model(with_room(problem), sky, sums, options, power)
-    inverted = []
-    if factor.ndim > 2 and not _is_perfect(model) and (inverted := channels.inverted(sample)):
-        signs = np.where(np.isin(np.arange(sample.n_sensors), inverted), -1, 1)
-        problem = problem.on(replace(sample, factor=factor * signs[:, None]))
-        model = _model(with_room(problem), sky, sums, options, power)
-
-    found = model.explanation
-    start = None if options.order is None else found.lines.points
-    conclusion = conclude(problem, found, start, options.tol, options.max_iter)
-    tested = Lines(found.lines.sample, conclusion.lines.points)
-    best, aliases = resolved(sky, tested, options.false_alarm)
-    if best is not tested:
-        found = replace(found, lines=best)
-        conclusion = conclude(problem, found, None, options.tol, options.max_iter)
-
-    lines, noise = conclusion.lines, found.noise
-    room = found.whitened.factor.ndim > 2 and not noise.credible
-    plain = _is_perfect(model) and not (inverted or noise.unequal)
-    if room:  # what bends the eigenvectors there is not the array
-        model = replace(model, explanation=replace(found, error=0.0))
-    return Solution(
-        points=lines.points,
-        covariance=conclusion.covariance,
-        aliases=aliases,
-        powers=source_powers(lines) * power[..., None],
-        noise=conclusion.noise * power,
-        faults=dict.fromkeys(inverted, channels.INVERTED) | model.faults,
-        findings=tuple(_findings(model, lines, inverted, room)),
-        converged=conclusion.converged,
-        ideal=plain and conclusion.absorbed,
-        absorbed=conclusion.absorbed or room,
-    )
-
-
-def _model(
-    problem: Problem, sky: Sky, sums: Sums, options: Options, power: Real
-) -> modelling.Model:
-    noise, gains = options.noise, options.gains
-    unequal = None if noise == "auto" else noise == "unequal"
-    diffuse = None if noise == "auto" else noise == "coloured"
+    problem = Problem.of(options, False, None)
     # The correlation of a diffuse field depends on the speed.
-    field = Field(unequal, diffuse if sky.slowest is None else False, sums.widths)
-    if sums.factor.ndim > 2:
-        return band.model(problem, field, options.order)
-    scales = np.sqrt(power) * (1 if gains is None else gains)
-    assumed = modelling.Assumptions(
-        noise=noise,
-        mean=None if sums.mean is None else sums.mean / scales,
-        variances=None if gains is None else np.abs(gains) ** -2.0,
-        colours=[Diffuse.of],
+    menu = replace(Menu.of(options), coloured=sky.slowest is None)
+    mean = None if sums.mean is None else sums.mean / (gains * np.sqrt(power))
+    found = arrays.solve(problem, sample, menu, mean, options.tol, options.max_iter)
+    lines, counted = _sources(sky, problem, found)
+    lines, aliases = resolved(sky, problem, lines)
+    found, level = replace(found, lines=lines), noise_level(lines)
+    coordinates = np.flatnonzero(counted.repeat(lines.dimensions))
+    shape = lines.split.evenness.noise.unwhiten(np.eye(lines.split.sample.n_sensors))
+    noise = level * row_energies(shape).mean(axis=-1)
+    return Solution(
+        points=lines.points[counted],
+        covariance=covariance(problem, lines)[np.ix_(coordinates, coordinates)],
+        aliases=list(compress(aliases, counted)),
+        powers=source_powers(lines, level)[..., counted] * power[..., None],
+        noise=np.maximum(noise - floor, 1e-3 * floor) * power,
+        faults=found.faults,
+        findings=tuple(_findings(sky, found)),
+        converged=found.converged,
+        ideal=is_ideal(found),
+        absorbed=not is_far_off(found.own),
     )
-    model = modelling.model(problem, assumed)
-    found = model.explanation
-    model = replace(model, explanation=reconsidered(problem, found))
-    if not found.noise.mismatch:
-        return model
-    # No noise matches, as under the glow of a whole sky. That is a room with one bin.
-    sample = problem.sample
-    manifold = replace(sky.manifold, wavenumbers=sky.manifold.wavenumbers[None])
-    sample = replace(sample, factor=sample.factor[None], manifold=manifold)
-    rival = band.model(problem.on(sample), field, options.order)
-    more = rival.explanation.lines.order > model.explanation.lines.order
-    return rival if more or not found.noise.credible else model
 
 
-def _is_perfect(model: modelling.Model) -> bool:
-    found = model.explanation
-    return model.untouched and not (found.error or found.noise.mismatch or found.noise.colour)
+def _sources(sky: Sky, problem: Problem, found: arrays.Solution) -> tuple[Lines, Mask]:
+    """The lines, and which of them are counted. Echoes stay in the fit, which they sharpen."""
+    own = found.own
+    if own.split.sample.n_bins > 1 and own.order > 1:
+        strengths = own.strengths * ~echoes(own, noise_level(own), sky.manifold)
+        counted = (strengths > 0) & (np.argsort(np.argsort(-strengths)) < problem.most_lines)
+        if not counted.all() and counted.sum() >= problem.most_lines * problem.exact:
+            return own, counted
+    return found.lines, np.ones(found.lines.order, bool)
 
 
-def _findings(
-    model: modelling.Model, lines: Lines, inverted: list[int], room: bool
-) -> Iterator[str]:
-    for channel in inverted:
-        yield f"Channel {channel} {channels.INVERTED} (counting from 0), and was turned round."
-    yield from noise_findings(model)
-    if lines.order + 1 >= lines.sample.n_sensors:
+def _smear(sky: Sky, factor: Complex, widths: Real | float) -> Real:
+    """A floor to add that covers what a source smears, as a bin holds more than one frequency."""
+    manifold = sky.manifold
+    if not np.any(widths):
+        return np.zeros(factor.shape[:-2])
+    loudest = manifold.grid[[manifold.power(factor).sum(axis=0).argmax()]]
+    turns = manifold.wavenumbers * widths * np.std(manifold.positions @ manifold.vectors(loudest).T)
+    values = np.linalg.svd(factor, compute_uv=False) ** 2
+    return np.maximum(_COVER * turns**2 * values[..., 0] - values[..., -1], 0)
+
+
+def _findings(sky: Sky, found: arrays.Solution) -> Iterator[str]:
+    yield from findings(found)
+    lines = found.lines
+    nearness = sky.manifold.nearness(lines.places.shapes)
+    if (near := nearness[nearness > 0]).size:
+        distances = " and ".join(f"{float(f'{1 / each:.2g}'):g}" for each in np.sort(near)[::-1])
+        yield (
+            f"A source is near: its front is curved as from about {distances} away, in the unit "
+            "of the positions. Its direction is that from their middle."
+        )
+    if lines.order + 1 >= lines.split.sample.n_sensors:
         yield "The array may be full: it cannot show more sources than these."
-    elif room:
+    elif lines.split.uneven:
         yield (
             "The background is uneven, as in a room or under a bright sky. Only sources that stand "
             "out of it are counted, and their echoes are not."

@@ -1,13 +1,16 @@
 """The manifold of a line array or a record: a(θ)_m = exp(j·m·θ), for whole or real m."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.model.envelopes import modulation
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.steering import distance, steering, wrap
+
+_FINER_ORDERS = (1j, 3), (1, 2), (1j, 4), (1, 3), (1j, 5)  # of the phase (j) or the amplitude
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,24 @@ class Line:
     def extent(self) -> tuple[float, float]:
         return 2 * self.reach * self.geometry.spread**0.5, 0.0
 
+    @property
+    def n_shapes(self) -> int:
+        return 2 + len(_FINER_ORDERS)
+
+    def envelopes(self, shapes: Real) -> Complex:
+        """α + jβ, as `modulation` takes them: a step of 1 is a neper, or a radian, at each end."""
+        return shapes[:, :2] @ np.array([2, 4j])
+
+    def bend(self, points: Real, shapes: Real) -> Complex:
+        """A decay and a sweep; and finer terms, since no real front is quite a parabola."""
+        positions = self.geometry.positions
+        return modulation(positions, self.envelopes(shapes)) * np.exp(self._finer @ shapes[:, 2:].T)
+
     @cached_property
-    def order_of_rows(self) -> Geometry:
-        geometry = self.geometry
-        return (
-            geometry
-            if geometry.whole and geometry.distinct
-            else Geometry(geometry.positions.argsort().argsort())
-        )
+    def _finer(self) -> Complex:
+        places = self.geometry.positions - self.geometry.positions.min()
+        polynomials = np.polynomial.legendre.legvander(2 * places / places.max() - 1, 5)
+        return np.transpose([turn * polynomials[:, order] for turn, order in _FINER_ORDERS])
 
     def steering(self, points: Real) -> Complex:
         return steering(self.geometry.positions, points)
@@ -86,9 +99,6 @@ class Line:
         merged = _merged(np.sort(points), closest)
         wraps_round = len(merged) > 1 and merged[0] + 2 * np.pi - merged[-1] < closest
         return merged[:-1] if wraps_round and self.closed else merged
-
-    def of_sensors(self, kept: Mask) -> "Line":
-        return replace(self, geometry=Geometry(self.geometry.positions[kept]))
 
     @cached_property
     def _turns(self) -> Complex:

@@ -3,7 +3,6 @@
 from typing import Protocol, runtime_checkable
 
 from mvalse_dist.model.arrays import Complex, Mask, Real
-from mvalse_dist.model.geometry import Geometry
 
 
 class Manifold(Protocol):
@@ -32,15 +31,18 @@ class Manifold(Protocol):
         Both are measured by how far the unit steering vector turns.
         """
 
-    @property
-    def order_of_rows(self) -> Geometry | None:
-        """Which rows are neighbours, if they lie along a line."""
-
     def steering(self, points: Real) -> Complex:
         """A, with entries of size 1: (…, M, K)."""
 
     def slopes(self, points: Real, steering: Complex) -> Complex:
         """The derivative of each column of A by each of its coordinates: (…, M, K·d)."""
+
+    @property
+    def n_shapes(self) -> int:
+        """How many numbers bend a line away from a plane wave."""
+
+    def bend(self, points: Real, shapes: Real) -> Complex:
+        """The factor that shapes, (K, n_shapes), put on A. A step of 1 in one is a large step."""
 
     def power(self, columns: Complex) -> Real:
         """‖aᴴX‖² on the grid. Shapes: (…, M, n) → (…, G)."""
@@ -56,9 +58,6 @@ class Manifold(Protocol):
 
     def tidy(self, points: Real, closest: float, paired: bool) -> Real:
         """The points, with those under `closest` bins apart merged; `paired` adds their mirrors."""
-
-    def of_sensors(self, kept: Mask) -> "Manifold":
-        """The manifold of some of the sensors, with the same points."""
 
 
 @runtime_checkable

@@ -4,9 +4,8 @@ They differ in where u may be: on a segment, on a circle, in a disc, or on a sph
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 
@@ -57,8 +56,20 @@ class Waves(ABC):
         return len(self.positions)
 
     @property
-    def order_of_rows(self) -> None:
-        return None
+    def n_shapes(self) -> int:
+        return 1
+
+    def nearness(self, shapes: Real) -> Real:
+        """1 / the distance of each source, which stays outside the array, (K,)."""
+        return np.tanh(shapes[:, 0] / 5) / (np.linalg.norm(self.positions, axis=1).max() * 1.1)
+
+    def bend(self, points: Real, shapes: Real) -> Complex:
+        """A spherical front, over a plane one."""
+        along, nearness = self.positions @ self.vectors(points).T, self.nearness(shapes)
+        squares = nearness * np.vecdot(self.positions, self.positions)[:, None] - 2 * along
+        distances = np.sqrt(1 + nearness * squares)
+        detours = squares / (1 + distances) + along
+        return np.exp(-1j * self.wavenumbers[..., None, None] * detours) / distances
 
     @cached_property
     def bin_width(self) -> float:
@@ -76,11 +87,6 @@ class Waves(ABC):
         tangents = self.tangents(points)
         turns = self._phases @ tangents.reshape(-1, tangents.shape[-1]).T
         return 1j * turns * steering.repeat(tangents.shape[1], axis=-1)
-
-    def dispersion(self, points: Real) -> Complex:
-        """The derivative of A by the logarithm of the frequency, (…, M, K)."""
-        phases = self._phases @ self.vectors(points).T
-        return 1j * phases * np.exp(1j * phases)
 
     def diffuse_field(self) -> Real:
         """The correlation of waves that come from all directions in space alike, (…, M, M)."""
@@ -112,11 +118,6 @@ class Waves(ABC):
 
     def tidy(self, points: Real, closest: float, paired: bool) -> Real:
         return points[~np.tril(self.gaps(points, points) < closest, -1).any(axis=1)]
-
-    def of_sensors(self, kept: Mask) -> Self:
-        part = replace(self, positions=self.positions[kept])
-        vars(part)["sharpness"] = self.sharpness  # which the points and the grid depend on
-        return part
 
     @cached_property
     def _phases(self) -> Real:

@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from mvalse_dist.limits import MAX_ORDER
-from mvalse_dist.model.arrays import Real
+from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
-from mvalse_dist.model.von_mises import VonMises
+from mvalse_dist.model.steering import wrap
 from mvalse_dist.options import Options
-from mvalse_dist.refinement.channels import silent
-from mvalse_dist.refinement.choice import Assumptions
-from mvalse_dist.refinement.findings import fault_findings
-from mvalse_dist.refinement.modelling import model
-from mvalse_dist.refinement.noise.learning import MOST_SENSORS, is_uncorrelated, shows_its_noise
-from mvalse_dist.refinement.problem import Problem
+from mvalse_dist.refinement.arrays import report
+from mvalse_dist.refinement.arrays.channels import silent
+from mvalse_dist.refinement.arrays.findings import fault_findings
+from mvalse_dist.refinement.arrays.problem import Problem
+from mvalse_dist.refinement.arrays.solution import solve
+from mvalse_dist.refinement.noise.evenness import narrow_peaks
+from mvalse_dist.refinement.noise.learning import Menu
 from mvalse_dist.refinement.records.axis import Axis
 from mvalse_dist.refinement.records.known import Known
 from mvalse_dist.refinement.records.outline import onset, slope
@@ -25,41 +26,27 @@ from mvalse_dist.refinement.records.record import Record
 from mvalse_dist.refinement.records.report import estimate_of
 from mvalse_dist.refinement.records.search import search
 from mvalse_dist.refinement.records.spectrum import spectrum_to_draw
-from mvalse_dist.refinement.reporting import estimate_of_model
 from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.selection import with_room
 from mvalse_dist.workers.shard import Shard
 
 _SHORTEST_RECORD = 64
+_MOST_SENSORS = 256
+_RESONANT = np.log(10)  # no floor rises by 10 dB and falls again within three bins
 
 
-def refine(
-    start: Callable[[int | None], Real], data: Shard, manifold: Line, options: Options
-) -> Estimate:
+def refine(start: Callable[[], Real], data: Shard, manifold: Line, options: Options) -> Estimate:
     """Learn the noise and the array, decide the order by a test, and fit the lines jointly.
 
-    `start` gives MVALSE's frequencies, strongest first. It is called only if they are of use,
-    with the rank of the lines' covariance if that is known.
+    `start` gives MVALSE's frequencies, strongest first. It is called only if they are of use.
     """
     # At unit power, no product of variances can overflow.
     power = data.mean_energy() / manifold.n_sensors
     factor = data.factor / np.sqrt(power * data.n_snapshots)
     count = data.worth or data.n_snapshots
     sample = Sample(factor, count, manifold, data.rounding_level() / power, data.real)
-    if is_record(sample, options):
-        estimate = _of_record(sample, manifold, options)
-    else:
-        problem = _pose(sample, options)
-        assumed = Assumptions(
-            noise=options.noise,
-            sensors=not options.temporal,
-            mean=None if data.mean is None else data.mean / np.sqrt(power),
-            # Noise that came in after the gains has been divided by them.
-            variances=None if options.gains is None else np.abs(options.gains) ** -2.0,
-            start=start,
-        )
-        found = model(with_room(problem), assumed)
-        estimate = estimate_of_model(problem, manifold, found, assumed, options)
+    mean = None if data.mean is None else data.mean / np.sqrt(power)
+    estimate = None if is_record(sample, options) else _of_array(sample, mean, options, start)
+    estimate = estimate or _of_record(sample, manifold, options)
     if estimate.spectrum is None and not manifold.geometry.whole:
         drawn = spectrum_to_draw(Axis(manifold.geometry.positions), factor.T, estimate.tapered)
         estimate = replace(estimate, spectrum=drawn)
@@ -76,11 +63,26 @@ def is_record(sample: Sample, options: Options) -> bool:
     size = sample.n_sensors
     if options.errors is not None:  # only the search of records weighs each sample
         return True
-    if size > MOST_SENSORS or options.noise == "unequal":
-        return size > MOST_SENSORS
-    if in_time:
+    if in_time and options.noise != "unequal":
         return size >= _SHORTEST_RECORD
-    return size > 96 and not (shows_its_noise(sample) and is_uncorrelated(sample))
+    return size > _MOST_SENSORS
+
+
+def _of_array(
+    sample: Sample, mean: Complex | None, options: Options, start: Callable[[], Real]
+) -> Estimate | None:
+    """None if there are resonances or a trend, which only the search of records can fit."""
+    problem, menu = Problem.of(options, sample.real, start), Menu.of(options)
+    solution = solve(problem, sample, menu, mean, options.tol, options.max_iter)
+    split = solution.own.split
+    peaks = narrow_peaks(split.sample, split.evenness.noise)
+    bins = np.abs(wrap(solution.own.points)) / sample.manifold.bin_width
+    slow = (
+        sample.real and ((bins < 1 / 2) & ((bins > 0) | solution.own.places.free.any(axis=1))).any()
+    )
+    if (peaks > _RESONANT or slow) and sample.n_sensors >= _SHORTEST_RECORD / 2:
+        return None
+    return report.estimate_of(problem, sample, menu, solution)
 
 
 def _of_record(sample: Sample, manifold: Line, options: Options) -> Estimate:
@@ -135,11 +137,3 @@ def _of_record(sample: Sample, manifold: Line, options: Options) -> Estimate:
         bad_sensors=dead,
         findings=(*fault_findings(dead), *late * (begins is not None), *estimate.findings),
     )
-
-
-def _pose(sample: Sample, options: Options) -> Problem:
-    priors = with_mirrors(options.prior) if sample.real else options.prior
-    n_flat = max(options.n_components - len(priors), 0) + int((priors.kappa == 0).sum())
-    paired = sample.real and options.most_lines > 1
-    informative = VonMises(priors.mean[priors.kappa > 0], priors.kappa[priors.kappa > 0])
-    return Problem(sample, informative, n_flat, options.most_lines, options.false_alarm, paired)

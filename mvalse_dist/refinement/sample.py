@@ -1,11 +1,11 @@
-"""The data as the likelihood sees it: in white noise, beside the manifold that goes with it."""
+"""The data as the refinement sees it: a covariance, and the manifold that goes with it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.model.arrays import Complex, Integer, Real
 from mvalse_dist.model.manifold import Manifold
 
 
@@ -18,9 +18,7 @@ class Sample:
     manifold: Manifold
     rounding: float  # a variance under which S holds only rounding error
     real: bool
-    response: Complex | None = None  # W, (…, M, M), if S is that of W·y
-    spare: int = 0  # further dimensions that are known to hold noise of variance 1, and no line
-    lowered: bool = False  # whether errors of the array pass for sampling error here
+    left_out: tuple[int, ...] = ()  # sensors of the manifold that have no row in F
 
     @property
     def n_sensors(self) -> int:
@@ -33,54 +31,32 @@ class Sample:
         return len(self.factor) if self.factor.ndim > 2 else 1
 
     @cached_property
-    def energies(self) -> Real | float:
-        """‖W·a‖² on the grid, (…, G)."""
-        if self.response is None:
-            return self.n_sensors
-        return self.manifold.power(adjoint(self.response))
+    def rows(self) -> Integer:
+        """The sensor of the manifold that each row belongs to."""
+        return np.delete(np.arange(self.manifold.n_sensors), list(self.left_out))
 
-    def pooled(self, values: Real | float) -> Real:
+    @property
+    def shows_its_noise(self) -> bool:
+        """Whether there are snapshots enough for the smallest eigenvalues to mean something."""
+        return self.n_snapshots >= 2 * self.n_sensors
+
+    @cached_property
+    def covariance(self) -> Complex:
+        """S, with the rounding as a white floor, (…, M, M)."""
+        return self.factor @ adjoint(self.factor) + self.rounding * np.eye(self.n_sensors)
+
+    def pooled(self, values: Real) -> Real:
         """The mean over the bins. Shapes: (…, n) → (n,)."""
-        return np.mean(values, axis=0) if self.factor.ndim > 2 else values  # type: ignore[return-value]
+        return values.mean(axis=0) if self.factor.ndim > 2 else values
 
-    def seen(self, columns: Complex) -> Complex:
-        """W·X: columns of the manifold, as they appear in this sample."""
-        return columns if self.response is None else self.response @ columns
+    def summed(self, values: Real) -> Real:
+        """The sum over the bins."""
+        return values.sum(axis=0) if self.factor.ndim > 2 else values
 
-    def power(self, columns: Complex) -> Real:
-        """‖(W·a)ᴴX‖² on the grid. Shapes: (…, M, n) → (…, G)."""
-        return self.manifold.power(
-            columns if self.response is None else adjoint(self.response) @ columns
-        )
-
-    def whitened(self, whitener: Complex) -> "Sample":
-        """The sample of W·y, for W of shape (…, M, M)."""
-        gain = float(row_energies(whitener).max(axis=-1).min())  # one bin must not blind the rest
-        return replace(
-            self,
-            factor=whitener @ self.factor,
-            rounding=self.rounding * gain,
-            response=whitener if self.response is None else whitener @ self.response,
-        )
-
-    def unwhitened(self) -> "Sample":
-        """The sample as the sensors have it."""
-        if self.response is None:
-            return self
-        factor = np.linalg.solve(self.response, self.factor)
-        gain = float(row_energies(self.response).max())
-        return replace(self, factor=factor, rounding=self.rounding / gain, response=None)
-
-    def divided(self, gains: Real) -> "Sample":
-        """The sample, which must not have been whitened, of each sensor over its gain, (M,)."""
-        factor = self.factor / gains[:, None]
-        rise = float(np.linalg.norm(factor) / np.linalg.norm(self.factor)) ** 2
-        return replace(self, factor=factor, rounding=self.rounding * max(rise, 1))
-
-    def of_sensors(self, kept: Mask) -> "Sample":
-        """The sample of some of the sensors, which must not have been whitened."""
-        factor, manifold = self.factor[..., kept, :], self.manifold.of_sensors(kept)
-        return replace(self, factor=factor, manifold=manifold)
+    def without(self, sensors: list[int]) -> "Sample":
+        """The sample less these sensors of the manifold."""
+        factor = self.factor[..., ~np.isin(self.rows, sensors), :]
+        return replace(self, factor=factor, left_out=(*self.left_out, *sensors))
 
 
 def adjoint(matrix: Complex) -> Complex:

@@ -70,7 +70,7 @@ def test_a_file_that_could_be_misread_is_refused(tmp_path, text, message):
         (NARROW, RING, {"wavelength": 1, "order": 8}, "too high"),
         (NARROW, RING, {"wavelength": 1, "elevation": 90}, "between -90 and 90"),
         (NARROW, RING.T, {"wavelength": 1}, "transpose"),
-        (NARROW, RING[[0, 1, 2, 3, 4, 5, 6, 2]], {"wavelength": 1}, "sensors 2 and 7"),
+        (NARROW, RING[8 * [2]], {"wavelength": 1}, "not all be the same"),
         (NARROW, RING * 1j, {"wavelength": 1}, "real numbers"),
         (NARROW, RING * 1e5, {"wavelength": 1}, "in metres"),
         (NARROW.real, RING, {"wavelength": 1}, "is real"),

@@ -15,18 +15,22 @@ from mvalse_dist.model.mode import ModeFinder
 from mvalse_dist.model.priors import overlap
 from mvalse_dist.model.steering import steering, wrap
 from mvalse_dist.model.von_mises import bessel_ratios, kappa_of
-from mvalse_dist.refinement.likelihood import Lines
+from mvalse_dist.refinement.arrays.likelihood import Lines, nowhere
+from mvalse_dist.refinement.arrays.prices import chance_of_share
+from mvalse_dist.refinement.arrays.split import Split
+from mvalse_dist.refinement.arrays.weights import weights_of
+from mvalse_dist.refinement.noise.evenness import evenness
+from mvalse_dist.refinement.noise.model import Noise
 from mvalse_dist.refinement.sample import Sample
-from mvalse_dist.refinement.significance import chance_of_share
-from mvalse_dist.refinement.whiteness import is_white
 
 SPARSE = Geometry(np.array([-7, 0, 1, 2, 5, 11, 12, 20]))
 
 
-def lines_of(data, frequencies, geometry=SPARSE):
+def lines_of(data, frequencies, rank=0):
     count = data.shape[1]
-    sample = Sample(data / np.sqrt(count), count, Line(geometry), 1e-15, np.isrealobj(data))
-    return Lines(sample, np.array(frequencies, float))
+    sample = Sample(data / np.sqrt(count), count, Line(SPARSE), 1e-15, False)
+    split = Split(sample, evenness(sample, Noise(), rank, even=True))
+    return Lines(split, nowhere(split).plus(np.array(frequencies, float)))
 
 
 def test_wrap_keeps_pi_out():
@@ -85,22 +89,26 @@ def test_the_cost_is_the_gaussian_likelihood_and_the_gradient_its_slope(count):
     data = scene(sensors=SPARSE.positions, coherent=True).snapshots(np.random.default_rng(2), count)
     theta = np.array([-1.12, 0.41, 1.89])
     lines = lines_of(data, theta)
-    model = lines.steering @ lines.weight_covariance @ lines.steering.conj().T
-    model += lines.noise * np.eye(8)
+    level = lines.noise * lines.split.evenness.level
+    model = lines.steering @ weights_of(lines, level).covariance @ lines.steering.conj().T
+    model += level * np.eye(8)
     mismatch = np.trace(np.linalg.solve(model, data @ data.conj().T / count)).real
-    assert_allclose(lines.cost, np.linalg.slogdet(model)[1] + mismatch - 8)
-    steps = 1e-6 * np.eye(3)
-    slopes = [
-        (lines_of(data, theta + h).cost - lines_of(data, theta - h).cost) / 2e-6 for h in steps
-    ]
-    assert_allclose(lines.gradient(), slopes, rtol=1e-5)
+    whole = lines.cost + lines.split.evenness.cost
+    assert_allclose(whole, count * (np.linalg.slogdet(model)[1] + mismatch - 8))
+    for rank in 0, 1:
+        held = lines_of(data, theta, rank)
+        up, down = (
+            [lines_of(data, theta + h, rank).cost_at(held.variances) for h in step * np.eye(3)]
+            for step in (1e-6, -1e-6)
+        )
+        assert_allclose(held.gradient, np.subtract(up, down) / 2e-6, rtol=1e-4, atol=1e-5)
 
 
 def test_the_information_is_the_inverse_of_the_stochastic_bound():
     truth = scene(decibels=(0, 5, -8), sensors=SPARSE.positions)
     root = np.hstack([steering(truth.positions, truth.frequencies) @ truth.mixing, truth.noise])
     lines = lines_of(root * np.sqrt(root.shape[1]), truth.frequencies)
-    assert_allclose(np.linalg.inv(lines.information).diagonal(), truth.bound(1))
+    assert_allclose(np.linalg.inv(lines.information).diagonal(), truth.bound(root.shape[1]))
 
 
 @pytest.mark.parametrize("count", [1, 6])
@@ -110,22 +118,3 @@ def test_rices_formula_gives_the_rate_of_false_peaks(count):
     shares = scans.max(axis=1) / (np.abs(noise) ** 2).sum(axis=(1, 2))
     chances = chance_of_share(shares, count, 15 * count, 2 * np.pi * np.arange(16).std())
     assert_allclose(np.mean(chances < 0.05), 0.05, atol=0.012)
-
-
-@pytest.mark.parametrize("real", [False, True])
-@pytest.mark.parametrize("count", [1, 3, 50])
-def test_white_noise_is_seldom_doubted_and_coloured_noise_always(count, real):
-    rng, geometry = np.random.default_rng(4), Geometry(np.arange(32))
-    noise = gaussian(rng, 300, 32, count)
-    noise = noise.real if real else noise
-    assert sum(not is_white(lines_of(y, [], geometry)) for y in noise) <= 4
-    assert not any(is_white(lines_of(y.cumsum(0).cumsum(0), [], geometry)) for y in noise[:20])
-
-
-def test_a_large_residual_is_judged_by_a_part_of_it():
-    rng, geometry = np.random.default_rng(5), Geometry(np.arange(600))
-    noise = gaussian(rng, 600, 700)
-    lines = lines_of(noise, np.linspace(-3, 3, 40), geometry)
-    assert lines.unevenness == (256, pytest.approx(256 / 700, rel=0.02))
-    assert is_white(lines)
-    assert not is_white(lines_of(noise * rng.uniform(0.7, 1.3, (600, 1)), [], geometry))

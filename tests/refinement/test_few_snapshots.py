@@ -7,18 +7,10 @@ from numpy.testing import assert_allclose
 from benchmarks.scenes import scene
 from benchmarks.short import CASES, judged
 from mvalse_dist import fit
-from mvalse_dist.refinement.noise.autoregression import burg, correlation
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MvalseWarning")
 TIMES = np.arange(64)
 NOISE = np.random.default_rng(0).standard_normal(64)
-
-
-@pytest.mark.parametrize("positions", [np.arange(12), np.array([9, 0, 1, 2, 3, 4, 5, 6, 7, 8, 12])])
-def test_burg_recovers_the_coefficients_of_a_correlation(positions):
-    reflections = np.array([0.5 + 0.3j, -0.4j, 0.2])
-    root = np.linalg.cholesky(correlation(reflections, positions))
-    assert_allclose(burg(root, positions, 4, 0), [*reflections, 0], atol=1e-12)
 
 
 @pytest.mark.parametrize(

@@ -13,12 +13,7 @@ from benchmarks.scenes import gaussian, scene, with_coloured_noise
 from mvalse_dist import MisfitWarning, MvalseWarning, Result, fit, fit_covariance
 from mvalse_dist.model.envelopes import flat, lorentzian, ring
 from mvalse_dist.model.geometry import Geometry
-from mvalse_dist.model.line import Line
-from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.setting import Setting
-from mvalse_dist.refinement.broad.shapes import NORMAL
 from mvalse_dist.refinement.noise.families import Autoregressive, Cepstral, Hump
-from mvalse_dist.refinement.sample import Sample
 
 TRUTH = scene([-1, 0.3, 1.2, 2.4], (10, -5, -15, -20), 16)
 Y = TRUTH.snapshots(np.random.default_rng(0), 20_000)
@@ -268,33 +263,13 @@ def test_coloured_noise_in_fewer_snapshots_than_sensors_is_no_comb_of_lines():
     assert sum(r.order == 3 and "coloured" in str(r) for r in results) >= 5
 
 
-@pytest.mark.parametrize(
-    ("name", "said"),
-    list(zip(faults.SPREAD, (["gain and"], ["gain and", "differs"], ["coloured"]), strict=True)),
-)
-def test_spread_sources_are_one_line_each_whatever_the_array(name, said):
+@pytest.mark.parametrize("fault", [faults.gain_errors, faults.autoregressive_noise])
+def test_a_spread_source_is_one_line_with_a_width(fault):
     rng = np.random.default_rng(13)
-    truth = faults.SPREAD[name](faults.loud_and_faint(rng, 18), rng)
-    result = quietly(truth.covariance(rng, 10**6), 10**6)
-    assert is_right(truth, result.frequencies) and result.widths.all()
-    assert len(result.findings) == len(said)
-    assert all(words in " ".join(result.findings) for words in said)
-
-
-def test_the_gradient_of_a_setting_is_the_slope_of_its_cost():
-    rng, line = np.random.default_rng(14), Line(LINE)
-    sample = Sample(gaussian(rng, 7, 9), 30, line, 0.0, False)
-    start = Setting(Scene(sample, LINE.positions, 0, 9), 0.3 * rng.standard_normal(23))
-
-    def mixture(setting):
-        return Mixture(setting.scene, [Part(NORMAL, 2.0, 0.7, 0.5)], 1.5)
-
-    def cost(step):
-        moved = replace(start, parameters=start.parameters + step)
-        return moved.cost(mixture(moved))
-
-    slopes = [(cost(step) - cost(-step)) / 2e-5 for step in 1e-5 * np.eye(23)]
-    assert_allclose(start.parameters - start.slopes(mixture(start))[0], slopes, atol=1e-4)
+    for _ in range(3):
+        truth = faults.spread(fault(scene([-1.3, 1.1], (20, 5), 24), rng), rng)
+        result = quietly(truth.covariance(rng, 10**6), 10**6)
+        assert is_right(truth, result.frequencies) and result.widths.all()
 
 
 def test_lines_and_their_widths_keep_to_real_angles():
@@ -305,4 +280,4 @@ def test_lines_and_their_widths_keep_to_real_angles():
         data, order = truth.snapshots(rng, (2, 200)[trial % 2]), (4, None)[trial % 2]
         with warnings.catch_warnings(action="ignore", category=MvalseWarning):
             result = fit(data, spacing=0.24, order=order)
-        assert np.abs(result.frequencies).max() <= 2 * np.pi * 0.24 + 1e-9
+        assert np.abs(result.frequencies).max(initial=0) <= 2 * np.pi * 0.24 + 1e-9

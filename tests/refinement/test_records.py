@@ -13,11 +13,7 @@ from benchmarks.records import heights
 from benchmarks.scenes import gaussian, scene
 from mvalse_dist import MvalseWarning, Result, VonMises, fit, fit_covariance, read
 from mvalse_dist.model.geometry import Geometry
-from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import distance, steering, wrap
-from mvalse_dist.refinement.broad.mixture import Mixture, Part, Scene
-from mvalse_dist.refinement.broad.shapes import DAMPED, NORMAL, PURE, SWEEPING, WANDERING
-from mvalse_dist.refinement.sample import Sample
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::mvalse_dist.MvalseWarning")
 N = np.arange(4000)
@@ -173,17 +169,6 @@ def test_spread_sources_are_one_line_each():
             assert distance(result.frequencies, frequencies).max() < 0.03
             near.extend(np.abs(result.widths / widths - 1) < 0.25)
     assert right >= 5 and np.mean(near) > 0.8
-
-
-@pytest.mark.parametrize("real", [False, True])
-def test_the_gradient_of_a_mixture_is_the_slope_of_its_cost(real):
-    positions, data = np.arange(12), gaussian(np.random.default_rng(6), 12, 30) / 5
-    sample = Sample(data.real + 0j if real else data, 30, Line(Geometry(positions)), 1e-15, real)
-    parts = [Part(DAMPED, 1, 0.5, 1.5), Part(SWEEPING, 2, 1.5, 0.5), Part(NORMAL, 1, 2.5, 0.1)]
-    parts.append(Part(WANDERING, 1, 1.0, -0.5))
-    mixture = Mixture(Scene(sample, positions - 5.5, -5.5, 11), [*parts, Part(PURE, 1, 2)], 0.7)
-    slopes = [(mixture._moved(h).cost - mixture._moved(-h).cost) / 2e-6 for h in 1e-6 * np.eye(16)]
-    assert_allclose(mixture.slopes[0], slopes, atol=1e-4)
 
 
 def test_the_cap_keeps_the_lines_that_stand_out_most(monkeypatch):

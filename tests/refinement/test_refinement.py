@@ -166,5 +166,7 @@ def test_no_duplicates_and_no_cancelling_powers(data, options):
     result = fit(data, **options)
     gaps = distance(result.frequencies[:, None], result.frequencies) + 9 * np.eye(result.order)
     assert gaps.min(initial=9) >= 0.0499 * 2 * np.pi / len(data)
-    assert result.powers.sum() <= 10 * np.mean(np.abs(data) ** 2)
+    # The power of a decay is that at its start.
+    means = np.mean(np.abs(result._steering()) ** 2, axis=0)
+    assert result.powers @ means <= 10 * np.mean(np.abs(data) ** 2)
     assert np.isfinite([result.kappa, result.powers, result.std]).all()

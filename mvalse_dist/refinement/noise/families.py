@@ -14,12 +14,14 @@ import scipy  # loads its submodules on first use
 from mvalse_dist.model.arrays import Complex, Integer, Real
 from mvalse_dist.model.envelopes import Correlation, flat, lorentzian, ring
 from mvalse_dist.model.geometry import Geometry
+from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import steering, wrap
+from mvalse_dist.model.waves import Waves
+from mvalse_dist.refinement.sample import Sample
 
 # A spectrum of order M/4 has no detail under two bins, so it cannot pass for a line.
-SENSORS_AN_ORDER = 4
+_SENSORS_AN_ORDER = 4
 _HIGHEST_ORDER = 12
-_RIPPLE = 0.05  # any larger error of a spectrum shows as a misfit by itself
 _OVERSAMPLING = 4  # of the grid, for the sharp peaks of an autoregression
 
 
@@ -28,26 +30,25 @@ class Family(ABC):
 
     name = "coloured"
     """What the result calls this noise; empty if its sensors are uncorrelated."""
+    read_off: float = 0.0
+    """How many real numbers it has taken from the data, beside its parameters."""
 
     @abstractmethod
     def start(self, covariance: Complex) -> Real:
         """A first φ, (p,), for a covariance that has lines in it too."""
-
-    def tolerance(self, parameters: Real) -> float:
-        """How wrong T may be where it seems right, relative to itself."""
-        return 0.0
 
     @abstractmethod
     def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
         """T and ∂T/∂φ: (M, M) and (p, M, M)."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Known(Family):
     """One matrix, with nothing to learn."""
 
     matrix: Complex
     name: str = ""
+    read_off: float = 0.0
 
     def start(self, covariance: Complex) -> Real:
         return np.zeros(0)
@@ -56,17 +57,12 @@ class Known(Family):
         return self.matrix, np.zeros((0, *self.matrix.shape))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Spectral(Family):
     """Stationary noise on a grid of sensors, given by a smooth spectrum of some order."""
 
     geometry: Geometry
     order: int
-
-    def tolerance(self, parameters: Real) -> float:
-        """A series that is cut short errs by about its last term."""
-        last = 2 * abs(self._complex(parameters)[-1])
-        return min(last, _RIPPLE) if self.order > 1 else 0.0
 
     @cached_property
     def _waves(self) -> Complex:
@@ -113,7 +109,7 @@ class Cepstral(_Spectral):
         return self._matrices(spectrum, 2 * self._waves.conj())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Hump(Family):
     """A white floor under a hump: φ is the log of their ratio, the width, and perhaps the centre.
 
@@ -154,9 +150,41 @@ class Hump(Family):
         return hump + np.eye(len(hump)), slopes
 
 
-def colours(geometry: Geometry, real: bool) -> Iterator[list[Family]]:
-    """The families for sensors along a line, in groups: the cheapest to try come first."""
-    highest = min(geometry.n_sensors // SENSORS_AN_ORDER, _HIGHEST_ORDER)
+@dataclass(frozen=True, eq=False)
+class Diffuse(Family):
+    """A white floor under a field from all directions. φ is the log of their ratio, in each bin."""
+
+    field: Real  # (…, M, M)
+    name = "diffuse"
+
+    def start(self, covariance: Complex) -> Real:
+        return np.zeros((*self.field.shape[:-2], 1))
+
+    def __call__(self, parameters: Real) -> tuple[Complex, Complex]:
+        field = np.exp(parameters[..., None]) * self.field
+        return field + np.eye(field.shape[-1]), field[..., None, :, :]
+
+
+def _glow(sample: Sample, positions: Real) -> Known:
+    """Whatever is spread over many beams, which only the nearest tenth of the pairs share."""
+    distances = np.linalg.norm(positions[:, None] - positions, axis=-1)
+    taper = np.exp(-((distances / np.quantile(distances[distances > 0], 0.1)) ** 2))
+    return Known(sample.covariance * taper, "diffuse", float(np.sum(taper**2)))
+
+
+def colours(sample: Sample) -> Iterator[list[Family]]:
+    """The families that suit a layout, in groups: the cheapest to try come first."""
+    manifold, rows, real = sample.manifold, sample.rows, sample.real
+    if isinstance(manifold, Waves):
+        yield [Diffuse(manifold.diffuse_field()[..., rows[:, None], rows])]
+        if sample.factor.ndim == 2 and sample.shows_its_noise:
+            yield [_glow(sample, manifold.positions[rows])]
+        return
+    assert isinstance(manifold, Line)
+    geometry = Geometry(manifold.geometry.positions[rows])
+    if not geometry.distinct or geometry.n_sensors <= _SENSORS_AN_ORDER:
+        return
+    highest = min(geometry.n_sensors // _SENSORS_AN_ORDER, _HIGHEST_ORDER)
     if geometry.whole:
         yield [Autoregressive(geometry, 1)]
     yield [Hump(geometry, flat), Hump(geometry, ring)]

@@ -1,1 +1,0 @@
-"""Lines that have a width: damped, sweeping or spread."""
