@@ -7,7 +7,6 @@ is to be understood. An array has a row for each sensor or instant, and a column
 
 from mvalse_dist.api import covariance, fit, fit_covariance
 from mvalse_dist.calibration import calibrate
-from mvalse_dist.covariances import Covariance
 from mvalse_dist.cubes import ResultND, fit_nd
 from mvalse_dist.errors import (
     ConvergenceWarning,
@@ -22,9 +21,10 @@ from mvalse_dist.many import fit_many
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.result import Result
 from mvalse_dist.result.plots import plot_tracks
-from mvalse_dist.sequential import fit_sequential
+from mvalse_dist.sequences.api import fit_sequential
 from mvalse_dist.sources import read
 from mvalse_dist.sources.store import write_parquet
+from mvalse_dist.sums.covariances import Covariance
 from mvalse_dist.tracking import Tracks, track
 
 __version__ = "0.1.0"

@@ -9,10 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import whole_positions
-from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.estimator import fit_pool
-from mvalse_dist.gathering import gather
 from mvalse_dist.model.steering import steering
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import check_options, whole_number
@@ -20,6 +18,8 @@ from mvalse_dist.receivers import receiver_findings
 from mvalse_dist.result import Result
 from mvalse_dist.result.view import frequency_unit
 from mvalse_dist.sources import Source, read
+from mvalse_dist.sums.covariances import Covariance, as_covariance
+from mvalse_dist.sums.gathering import gather
 from mvalse_dist.workers.changes import CHANGING, changes
 from mvalse_dist.workers.pool import LocalPool, open_pool
 from mvalse_dist.workers.shard import Shard, merge

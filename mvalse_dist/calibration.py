@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
-from mvalse_dist.gathering import gather
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.options import whole_number
 from mvalse_dist.sources import read
+from mvalse_dist.sums.covariances import Covariance, as_covariance
+from mvalse_dist.sums.gathering import gather
 
 _ITERATIONS = 200
 # A second source this much weaker than the known one moves the gains by about a hundredth.

@@ -14,13 +14,13 @@ from typing import Any, Literal, NamedTuple, overload
 import numpy as np
 
 from mvalse_dist.api import fit
-from mvalse_dist.covariances import Covariance
 from mvalse_dist.cubes import ResultND, fit_nd
 from mvalse_dist.errors import InputError, MvalseWarning, warn
 from mvalse_dist.options import whole_number
 from mvalse_dist.progress import progress_bar
 from mvalse_dist.result import Result
 from mvalse_dist.sources import Source
+from mvalse_dist.sums.covariances import Covariance
 from mvalse_dist.workers.pool import map_batches
 from mvalse_dist.workers.threads import usable_cores
 

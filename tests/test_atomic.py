@@ -5,7 +5,7 @@ import os
 import pytest
 
 from mvalse_dist import InputError
-from mvalse_dist.atomic import atomic_path
+from mvalse_dist.disk.atomic import atomic_path
 
 
 def make_store(path, name):

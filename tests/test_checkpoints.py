@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.io import wavfile
 
 from benchmarks.scenes import gaussian, scene
-from mvalse_dist import InputError, MvalseWarning, checkpoints, covariance, fit, read, write_parquet
+from mvalse_dist import InputError, MvalseWarning, covariance, fit, read, write_parquet
+from mvalse_dist.sums import checkpoints
 
 Y = scene(sensors=8).snapshots(np.random.default_rng(0), 1200)
 

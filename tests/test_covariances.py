@@ -20,7 +20,7 @@ from mvalse_dist import (
     read,
     write_parquet,
 )
-from mvalse_dist.storage import locate
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.workers import stored
 
 Y = scene(sensors=12).snapshots(np.random.default_rng(0), 600)

@@ -87,8 +87,8 @@ def test_the_evidence_is_saved_and_groups_may_be_covariances(tmp_path):
 
 def test_the_pool_is_bounded_in_size_and_in_memory(monkeypatch):
     rng = np.random.default_rng(7)
-    monkeypatch.setattr("mvalse_dist.evidence._MOST_ENTRIES", 40 * 6)
-    monkeypatch.setattr("mvalse_dist.evidence._LONGEST_MEMORY", 4)
+    monkeypatch.setattr("mvalse_dist.sums.pool._MOST_ENTRIES", 40 * 6)
+    monkeypatch.setattr("mvalse_dist.sequences.evidence._LONGEST_MEMORY", 4)
 
     def last(size, count):
         groups = (scene([1], 0, size).snapshots(rng, count) for _ in range(12))

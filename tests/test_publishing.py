@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mvalse_dist import InputError, MvalseWarning, StorageError, read, write_parquet
-from mvalse_dist.storage import Place, locate
+from mvalse_dist.disk.storage import Place, locate
 
 OLD, NEW, THIRD = np.random.default_rng(0).standard_normal((3, 4, 80)).view(complex)
 

@@ -12,11 +12,12 @@ from numpy.testing import assert_array_equal
 from s3_support import SECRET, open_bucket
 from werkzeug.serving import generate_adhoc_ssl_context
 
-from mvalse_dist import InputError, Result, fit, read, storage, write_parquet
+from mvalse_dist import InputError, Result, fit, read, write_parquet
 from mvalse_dist.cli import main
+from mvalse_dist.disk import storage
+from mvalse_dist.disk.storage import locate, public
 from mvalse_dist.errors import StorageError, redact
 from mvalse_dist.sources.formats.parquet import staging
-from mvalse_dist.storage import locate, public
 
 Y = np.random.default_rng(0).standard_normal((6, 80)).view(complex)
 

@@ -13,7 +13,8 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
-from mvalse_dist import Covariance, Result, checkpoints, covariance, fit_sequential, read
+from mvalse_dist import Covariance, Result, covariance, fit_sequential, read
+from mvalse_dist.sums import checkpoints
 
 STORED = Path(__file__).parent / "formats" / "50bca83"
 EXPECTED = dict(np.load(STORED / "expected.npz"))

@@ -11,8 +11,8 @@ from mvalse_dist.calibration import calibrate
 from mvalse_dist.cli import reading, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import number, places, positive
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError
-from mvalse_dist.storage import locate
 
 _HEADER_BYTES = 4096
 

@@ -6,9 +6,9 @@ from argparse import ArgumentParser, Namespace
 from mvalse_dist.api import covariance
 from mvalse_dist.cli import reading, summing
 from mvalse_dist.cli.console import Console
-from mvalse_dist.covariances import Covariance
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.sources.formats.registry import BY_SUFFIX
-from mvalse_dist.storage import locate
+from mvalse_dist.sums.covariances import Covariance
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mvalse_dist.atomic import atomic_path, check_writable
+from mvalse_dist.disk.atomic import atomic_path, check_writable
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.result import Result

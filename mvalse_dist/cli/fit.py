@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 
 from mvalse_dist.api import fit
-from mvalse_dist.atomic import check_writable
 from mvalse_dist.cli import cubes, exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, names, number
-from mvalse_dist.covariances import Covariance, as_covariance, each_covariance
+from mvalse_dist.disk.atomic import check_writable
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.result import Result
-from mvalse_dist.sequential import fit_sequential
+from mvalse_dist.sequences.api import fit_sequential
 from mvalse_dist.sources import Source
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.frames import Segments
 from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.storage import locate
+from mvalse_dist.sums.covariances import Covariance, as_covariance, each_covariance
 
 
 def add_arguments(parser: ArgumentParser) -> None:

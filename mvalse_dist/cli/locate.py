@@ -4,17 +4,17 @@ import json
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import Any
 
-from mvalse_dist import storage
 from mvalse_dist.cli import exporting, model, reading, showing, summing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import count, names, number, numbers, positive, probability, whole
-from mvalse_dist.covariances import Covariance, as_covariance
+from mvalse_dist.disk import storage
 from mvalse_dist.errors import InputError
 from mvalse_dist.limits import MAX_SENSORS
 from mvalse_dist.location import locate, positions
 from mvalse_dist.options import NOISES
 from mvalse_dist.sources import read_recording
 from mvalse_dist.sources.arrange import UnclearChannels
+from mvalse_dist.sums.covariances import Covariance, as_covariance
 
 WAVES = "wavelength", "band", "speed", "min_speed", "elevation"
 _OPTIONS = *WAVES, "order", "max_order", "false_alarm", "noise", "workers"

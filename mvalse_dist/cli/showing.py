@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mvalse_dist.atomic import atomic_path, check_writable
 from mvalse_dist.cli import exporting
 from mvalse_dist.cli.parsing import positive, probability
+from mvalse_dist.disk.atomic import atomic_path, check_writable
 from mvalse_dist.errors import InputError
 from mvalse_dist.extras import import_extra
 from mvalse_dist.result import Result

@@ -6,9 +6,9 @@ from typing import Any
 from mvalse_dist.cli import reading
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import whole
-from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources import Source, read
+from mvalse_dist.sums.covariances import Covariance, as_covariance
 
 
 def add_arguments(parser: ArgumentParser) -> Any:

@@ -3,10 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mvalse_dist import storage
 from mvalse_dist.cli import locate, model, reading, showing
 from mvalse_dist.cli.console import Console
 from mvalse_dist.cli.parsing import positive, whole
+from mvalse_dist.disk import storage
 from mvalse_dist.tracking import track
 
 _OWN = "window", "hop", "silence", "snapshot_rate", "sign", "workers", "checkpoint"

@@ -3,9 +3,9 @@
 from argparse import ArgumentParser, Namespace
 
 from mvalse_dist.cli.parsing import count
+from mvalse_dist.disk.storage import public
 from mvalse_dist.sources import Source
 from mvalse_dist.sources.store import write_parquet
-from mvalse_dist.storage import public
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -10,12 +10,12 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.cubes.cube import Turns
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.limits import MAX_AXES, MAX_CUBE_GRID
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.options import common_step
 from mvalse_dist.sources.array import check_dtype
-from mvalse_dist.storage import locate
 
 
 def as_array(data: Any, variable: str | None = None) -> Complex:

@@ -11,9 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.checks import check_data
-from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
-from mvalse_dist.gathering import gather
 from mvalse_dist.location.band import Frames, read_band
 from mvalse_dist.location.directions import Directions
 from mvalse_dist.location.framing import frames_for
@@ -34,6 +32,8 @@ from mvalse_dist.model.arrays import Real
 from mvalse_dist.options import Options
 from mvalse_dist.sources import Source, read_recording
 from mvalse_dist.sources.sliceable import Sliceable
+from mvalse_dist.sums.covariances import Covariance, as_covariance
+from mvalse_dist.sums.gathering import gather
 from mvalse_dist.workers.changes import CHANGING, FEWEST_BATCHES, changes, disagreements
 from mvalse_dist.workers.threads import one_blas_thread
 

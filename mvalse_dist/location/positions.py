@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Real
-from mvalse_dist.storage import locate
 
 _AXES = {"x": 0, "y": 1, "z": 2, "east": 0, "north": 1, "up": 2, "easting": 0, "northing": 1}
 _METRES = {"": 1.0, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3}

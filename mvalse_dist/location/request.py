@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.location.positions import check_positions
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.options import Options, check_options, whole_number
 from mvalse_dist.sources import Source
+from mvalse_dist.sums.covariances import Covariance
 
 _AS_IN_FIT = {"refine": True, "point_estimates": False, "tol": 1e-5, "max_iter": 200}
 

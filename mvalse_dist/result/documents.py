@@ -5,8 +5,8 @@ from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError
-from mvalse_dist.storage import locate
 
 Fields = dict[str, Any]
 

@@ -13,10 +13,10 @@ from glob import glob
 from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
+from mvalse_dist.disk.publishing import published, settled
+from mvalse_dist.disk.storage import Place, escape_secret, locate, public, without_secrets
 from mvalse_dist.errors import InputError, StorageError
-from mvalse_dist.publishing import published, settled
 from mvalse_dist.sources.remote import RemoteStream
-from mvalse_dist.storage import Place, escape_secret, locate, public, without_secrets
 
 T = TypeVar("T")
 

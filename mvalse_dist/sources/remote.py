@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from typing import Any
 
-from mvalse_dist.storage import retrying
+from mvalse_dist.disk.storage import retrying
 
 # A request takes about as long as this many bytes, so a smaller gap is read and dropped.
 _GAP_BYTES = 2**18

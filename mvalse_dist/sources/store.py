@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from mvalse_dist.disk.storage import Place, locate
 from mvalse_dist.errors import InputError
 from mvalse_dist.progress import progress_bar
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.registry import BY_SUFFIX
 from mvalse_dist.sources.reading import read
-from mvalse_dist.storage import Place, locate
 
 
 def write_parquet(

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mvalse_dist.api import fit
-from mvalse_dist.covariances import as_covariance
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.location import Directions, locate
 from mvalse_dist.location.positions import check_positions
@@ -26,6 +25,7 @@ from mvalse_dist.sources.array import ArraySource
 from mvalse_dist.sources.options import Options, RecordingOptions
 from mvalse_dist.sources.reading import read_timeline
 from mvalse_dist.sources.timeline import Timeline
+from mvalse_dist.sums.covariances import as_covariance
 from mvalse_dist.tracking import waterfall
 from mvalse_dist.tracking.columns import by_track, for_linking, stacked
 from mvalse_dist.tracking.linking import link

@@ -10,10 +10,10 @@ from os import PathLike
 
 import numpy as np
 
-from mvalse_dist.checkpoints import fingerprint, open_checkpoint
 from mvalse_dist.errors import warn
 from mvalse_dist.many import on_all_cores
 from mvalse_dist.progress import progress_bar
+from mvalse_dist.sums.checkpoints import fingerprint, open_checkpoint
 from mvalse_dist.tracking.windows import Fitter, Outcome, Stretch
 from mvalse_dist.workers.pool import passes
 

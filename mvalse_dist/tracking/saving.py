@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from mvalse_dist.disk.storage import locate
 from mvalse_dist.errors import InputError
-from mvalse_dist.storage import locate
 
 FORMAT, VERSION = "mvalse_dist.tracks", 1
 _PLAIN = "window", "counted", "rate", "time_unit", "unit", "scale", "waterfall_stride"

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from mvalse_dist.disk.storage import Place, locate
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.model.separation import Separator
@@ -15,7 +16,6 @@ from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.parquet.staging import Staging, staged_folder
 from mvalse_dist.sources.formats.parquet.store import write_file
-from mvalse_dist.storage import Place, locate
 from mvalse_dist.workers.pieces import cut
 from mvalse_dist.workers.pool import passes
 

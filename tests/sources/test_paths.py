@@ -12,7 +12,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mvalse_dist import InputError, read, write_parquet
-from mvalse_dist.storage import locate
+from mvalse_dist.disk.storage import locate
 
 
 @pytest.fixture

@@ -6,9 +6,9 @@ from pyarrow import fs
 from ray_support import Watched, assert_same_fit, snapshots
 
 from mvalse_dist import fit, write_parquet
+from mvalse_dist.disk.storage import escape_secret
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources import read
-from mvalse_dist.storage import escape_secret
 from mvalse_dist.workers import weights
 from mvalse_dist.workers.weights import write_weights
 

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from mvalse_dist.atomic import atomic_path
+from mvalse_dist.disk.atomic import atomic_path
+from mvalse_dist.disk.publishing import HIDDEN, publish, replaceable
+from mvalse_dist.disk.storage import Place, retrying
 from mvalse_dist.errors import InputError, StorageError
-from mvalse_dist.publishing import HIDDEN, publish, replaceable
-from mvalse_dist.storage import Place, retrying
 
 REMOTE_FILE_BYTES = 2**32
 """A finished file is moved into place, which S3 does by a copy of at most 5 GiB."""

@@ -9,13 +9,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from mvalse_dist.disk.storage import Place
 from mvalse_dist.errors import InputError
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import Advance
 from mvalse_dist.sources.base import Source
 from mvalse_dist.sources.formats.parquet.packed import pack, packed_field
 from mvalse_dist.sources.sliceable import TIMING
-from mvalse_dist.storage import Place
 
 FORMAT_VERSION = 2
 

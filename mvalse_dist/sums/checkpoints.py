@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from mvalse_dist.disk.storage import Place, locate
 from mvalse_dist.errors import InputError, warn
 from mvalse_dist.model.arrays import Complex
 from mvalse_dist.progress import Advance, progress_bar
@@ -28,7 +29,6 @@ from mvalse_dist.sources.binary import BinarySource
 from mvalse_dist.sources.chain import Chain
 from mvalse_dist.sources.files import File
 from mvalse_dist.sources.sliceable import Sliceable
-from mvalse_dist.storage import Place, locate
 from mvalse_dist.workers import stored
 from mvalse_dist.workers.glitches import Watch, join_suspects
 from mvalse_dist.workers.kernel import LARGE_SENSORS

@@ -8,91 +8,35 @@ is watched by a cumulative-sum test on the groups as they come.
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mvalse_dist.api import fit
-from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import MvalseWarning
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
-from mvalse_dist.model.arrays import Complex, Mask, Real
+from mvalse_dist.model.arrays import Mask, Real
 from mvalse_dist.model.steering import distance, steering
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.result import Result
-from mvalse_dist.workers.shard import Shard, factorise
+from mvalse_dist.sums.covariances import Covariance
+from mvalse_dist.sums.pool import Pool
 
 MOST_MISSES = 3
 """What is known of a line outlasts its absence for this many groups."""
 
 _LONGEST_MEMORY = 10_000  # groups; a new line must not drown in an endless past
 _SHORTEST_MEMORY = 4  # a shorter pool gains too little for a second fit
-_MOST_ENTRIES = 2**18  # of the pool's factor, which every result carries
 _GONE = 7.0  # log odds; a line that is there is dropped in under one group of e⁷ ≈ 1,000
 _MOVED = 5.0  # standard deviations
-
-
-@dataclass(frozen=True)
-class _Pool:
-    """Snapshots by the sum of their y yᴴ and their mean, counted as independent ones."""
-
-    factor: Complex
-    count: float
-    mean: Complex  # empty where it is not known
-
-    @classmethod
-    def of(cls, shard: Shard) -> "_Pool":
-        count = float(shard.worth or shard.n_snapshots)
-        mean = np.zeros(0, complex) if shard.mean is None else shard.mean.copy()
-        return cls(shard.factor * math.sqrt(count / shard.n_snapshots), count, mean)
-
-    def plus(self, new: "_Pool", memory: float) -> "_Pool":
-        """With a new group. Once it holds `memory` groups, the old ones weigh ever less."""
-        weight = min(max((memory - 1) * new.count / self.count, 1 - 1 / memory), 1)
-        total = weight * self.count + new.count
-        worth = total**2 / (weight**2 * self.count + new.count)
-        count = min(worth, max(2 * memory * new.count, total))
-        factor = np.hstack([self.factor * math.sqrt(weight), new.factor]) * math.sqrt(count / total)
-        if factor.shape[1] > len(factor):
-            factor = factorise(factor @ factor.conj().T)
-        mean = np.zeros(0, complex)
-        if self.mean.size and new.mean.size:
-            mean = self.mean + (new.mean - self.mean) * (new.count / total)
-        return _Pool(factor, count, mean)
-
-    def bounded(self) -> "_Pool":
-        """Within `_MOST_ENTRIES`: the latest snapshots while each is a column, and else none."""
-        size, columns = self.factor.shape
-        if size * columns <= _MOST_ENTRIES:
-            return self
-        kept = _MOST_ENTRIES // size if columns < size and self.count > columns - 1 else 0
-        latest = self.factor[:, columns - kept :] if kept else np.zeros((0, 0), complex)
-        return _Pool(latest.copy(), kept * self.count / columns, np.zeros(0, complex))
-
-    def covariance(self, like: Covariance) -> Covariance:
-        count = max(round(self.count), 1)
-        factor, mean = self.factor * math.sqrt(count / self.count), self.mean
-        shard = Shard(factor, count, like.shard.precision, mean if mean.size else None)
-        return Covariance.of_shard(shard, like)
-
-    def kept_in(self, result: Result, absences: Real | None = None) -> Result:
-        kept = self.bounded()
-        rows = np.zeros((0, 3)) if absences is None else absences
-        return replace(
-            result,
-            pooled=kept.factor,
-            pooled_snapshots=kept.count,
-            pooled_mean=kept.mean,
-            absences=rows,
-        )
 
 
 def fit_with_evidence(
     group: Covariance, previous: Result | None, widen: float, options: dict[str, Any]
 ) -> Result:
     """The lines that are there in `group`, by its own evidence and what `previous` carries."""
-    new = _Pool.of(group.shard)
+    new = Pool.of(group.shard)
     # A line that moves by `widen` each group must stay within a quarter of a bin.
     memory = _LONGEST_MEMORY
     if previous is not None and widen:
@@ -100,7 +44,7 @@ def fit_with_evidence(
     glitchy = group.shard.glitches().size > 0  # it would spoil the pool for all groups to come
     if previous is None or not previous.pooled.size or memory < _SHORTEST_MEMORY:
         return fit(group, **options) if glitchy else new.kept_in(fit(group, **options))
-    old = _Pool(previous.pooled, previous.pooled_snapshots, previous.pooled_mean)
+    old = Pool(previous.pooled, previous.pooled_snapshots, previous.pooled_mean)
     if glitchy or (new.mean.any() and np.array_equal(new.mean, old.mean)):  # or the same again
         return old.kept_in(fit(group, **options), previous.absences)
 
@@ -138,7 +82,7 @@ def _gaps(these: Result, those: Result) -> Real:
     return distance(these.frequencies[:, None], those.frequencies) / _bin_width(these)
 
 
-def _log_odds_gone(pooled: Result, pool: _Pool, new: _Pool, gains: Any) -> Real:
+def _log_odds_gone(pooled: Result, pool: Pool, new: Pool, gains: Any) -> Real:
     """For each pooled line, ln p(group | it has gone) − ln p(group | it has its pooled power)."""
     lines = steering(pooled.positions, pooled.frequencies)
     # What a broad line has beside its own frequency is no noise in the beams of the others.
@@ -150,7 +94,7 @@ def _log_odds_gone(pooled: Result, pool: _Pool, new: _Pool, gains: Any) -> Real:
         lines = np.asarray(gains)[:, None] * lines
     beams = np.linalg.pinv(lines)
 
-    def levels(part: _Pool) -> tuple[Real, float]:
+    def levels(part: Pool) -> tuple[Real, float]:
         """The mean power of each beam's output, and of the residual in one dimension."""
         weights = beams @ part.factor
         residual = np.linalg.norm(part.factor - lines @ weights) ** 2 / np.subtract(*lines.shape)

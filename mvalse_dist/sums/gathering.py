@@ -2,10 +2,10 @@
 
 from os import PathLike
 
-from mvalse_dist.checkpoints import read_with_checkpoint
-from mvalse_dist.covariances import Covariance
 from mvalse_dist.errors import InputError
 from mvalse_dist.sources import Source
+from mvalse_dist.sums.checkpoints import read_with_checkpoint
+from mvalse_dist.sums.covariances import Covariance
 from mvalse_dist.workers.pool import hold_ray, open_pool
 from mvalse_dist.workers.robust import weigh_down
 from mvalse_dist.workers.shard import Shard, merge

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from mvalse_dist.api import fit
-from mvalse_dist.covariances import Covariance, as_covariance
 from mvalse_dist.errors import InputError, warn
-from mvalse_dist.evidence import MOST_MISSES, fit_with_evidence
-from mvalse_dist.gathering import gather
 from mvalse_dist.limits import DEFAULT_MAX_ORDER
 from mvalse_dist.model.priors import unclaimed
 from mvalse_dist.model.von_mises import VonMises
 from mvalse_dist.options import non_negative, whole_number
 from mvalse_dist.result import Result
+from mvalse_dist.sequences.evidence import MOST_MISSES, fit_with_evidence
 from mvalse_dist.sources import Source, read
+from mvalse_dist.sums.covariances import Covariance, as_covariance
+from mvalse_dist.sums.gathering import gather
 from mvalse_dist.workers.pool import hold_ray
 
 _READING = {"workers": 0, "progress": None, "checkpoint": None, "robust": False}

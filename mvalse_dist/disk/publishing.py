@@ -12,9 +12,9 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
-from mvalse_dist.atomic import STORE_FILES
+from mvalse_dist.disk.atomic import STORE_FILES
+from mvalse_dist.disk.storage import Place
 from mvalse_dist.errors import InputError, StorageError, warn
-from mvalse_dist.storage import Place
 
 T = TypeVar("T")
 

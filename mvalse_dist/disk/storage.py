@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, quote, unquote
 
-from mvalse_dist.atomic import atomic_path, check_writable
+from mvalse_dist.disk.atomic import atomic_path, check_writable
 from mvalse_dist.errors import InputError, StorageError, redact, warn
 
 T = TypeVar("T")

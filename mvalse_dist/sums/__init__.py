@@ -1,0 +1,1 @@
+"""Sums of snapshots that are kept: covariances, checkpoints, and the pool of a sequence."""
