@@ -1,19 +1,14 @@
-"""`fit_nd` on random radar cubes, beside FFT with CFAR and an N-D NOMP; and its time.
+"""`fit_nd` on random radar cubes, beside FFT with CFAR and an N-D NOMP."""
 
-python -m benchmarks.cubes [targets] [noise] [floors] [time] [--trials N] [--radar FILE.npz]
-"""
-
-import argparse
 import time
-import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache, reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy
-from threadpoolctl import threadpool_limits
 
+from benchmarks.tables import Row, generators, percent, ratio, seconds
 from mvalse_dist import fit_nd
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import wrap
@@ -160,7 +155,7 @@ def ours(data: Complex) -> Real:
     return np.hstack((result.frequencies, result.std))
 
 
-METHODS: dict[str, Callable[[Complex], Real]] = {"fit_nd": ours, "NOMP": nomp, "FFT, CFAR": cfar}
+METHODS: dict[str, Callable[[Complex], Real]] = {"`fit_nd`": ours, "NOMP": nomp, "FFT, CFAR": cfar}
 
 
 def matched(truth: Scene, found: Real) -> tuple[Real, Real, Real]:
@@ -183,73 +178,34 @@ def rough(rng: np.random.Generator, count: int) -> Scene:
     return truth._replace(data=signal * gains + floor)
 
 
-def compare(scenes: list[Scene], bounded: bool) -> None:
-    """A scene is right if each target is found, and no other line."""
-    print("method      right  found  false lines  error/bound: right, all  coverage  seconds")
-    bounds = [bound(each) for each in scenes]
-    for name, method in METHODS.items():
-        right, false, ratios, in_right, covered = 0, 0, [], [], []
-        method(scenes[0].data)  # which sets its threshold
-        start = time.process_time()
-        for truth, least in zip(scenes, bounds, strict=True):
-            rows, columns, errors = matched(truth, found := method(truth.data))
-            right += (is_right := len(rows) == len(found) == len(truth.weights))
-            in_right += list(errors**2 / least[rows]) * is_right
-            false += len(found) - len(rows)
-            ratios += list(errors**2 / least[rows])
-            covered += list(np.abs(errors) < 1.96 * found[columns, 3:]) if method is ours else []
-        ratio = f"{np.mean(in_right or np.nan):.3g}, {np.mean(ratios):.3g}" if bounded else "-"
-        coverage = f"{np.mean(covered):.1%}" if covered else "-"
-        print(
-            f"{name:10}{right / len(scenes):7.1%}{len(ratios) / sum(map(len, bounds)):7.1%}"
-            f"{false / len(scenes):13.2f}{ratio:>25}{coverage:>10}"
-            f"{(time.process_time() - start) / len(scenes):9.2f}"
-        )
-
-
-def timed(label: str, data: Complex, **options: Any) -> None:
-    """The CPU time of one fit, and the memory that another allocates."""
-    start = time.process_time()
-    order = fit_nd(data, **options).order
-    seconds = time.process_time() - start
-    tracemalloc.start()
-    fit_nd(data, **options)
-    _, peak = tracemalloc.get_traced_memory()
-    print(f"{label}: {order} lines, {seconds:.2f} s, {peak / 1e6:.0f} MB")
-    tracemalloc.stop()
-
-
-def main() -> None:
-    """Print each table that is asked for."""
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["targets", "noise", "floors", "time"])
-    parser.add_argument("--trials", type=int, default=200)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--radar", help="`data` of chirps × antennas × samples; two transmitters")
-    options = parser.parse_args()
-
-    def draws(trials: int) -> list[np.random.Generator]:
-        return [np.random.default_rng([options.seed, k]) for k in range(trials)]
-
-    if "targets" in options.parts:
-        compare([scene(rng, int(rng.integers(1, 21))) for rng in draws(options.trials)], True)
-    if "floors" in options.parts:
-        compare([rough(rng, int(rng.integers(1, 21))) for rng in draws(options.trials // 4)], False)
-    if "noise" in options.parts:
+def table(trials: int) -> Iterator[Row]:
+    """So many ideal cubes, and a quarter as many rough ones."""
+    scores = "Right", "Targets found", "False lines a cube", "Coverage", "Error / bound"
+    yield "Cubes", "Method", *scores, "CPU"
+    for kind, draw, count in ("ideal", scene, trials), ("rough", rough, -(-trials // 4)):
+        scenes = [draw(rng, int(rng.integers(1, 21))) for rng in generators(kind, count)]
+        bounds = [bound(each) for each in scenes]
         for name, method in METHODS.items():
-            share = np.mean([len(method(noise(rng))) > 0 for rng in draws(5 * options.trials)])
-            print(f"{name}: a line in {share:.1%} of {5 * options.trials} cubes of noise")
-    if "time" in options.parts:
-        (rng,) = draws(1)
-        fit_nd(scene(rng, 2).data)  # which loads the modules
-        sizes = [((64 * k, 32 * k, 8), 10) for k in (1, 2, 4)]
-        for shape, count in sizes + [((128, 64, 8), count) for count in (40, 160)]:
-            timed(f"{shape}, {count} targets", scene(rng, count, shape).data)
-        if options.radar:
-            data, layout = np.load(options.radar)["data"], ("chirps", "antennas", "samples")
-            timed("radar", data, layout=layout, delays=np.repeat([0, 0.5], data.shape[1] // 2))
+            yield f"{count} {kind}", name, *_scores(method, scenes, bounds, draw is scene)
 
 
-if __name__ == "__main__":
-    with threadpool_limits(1):
-        main()
+def _scores(
+    method: Callable[[Complex], Real], scenes: list[Scene], bounds: list[Real], ideal: bool
+) -> Row:
+    right, false, ratios, covered = [], 0, [], []
+    method(noise(np.random.default_rng(0)))  # which sets its threshold
+    start = time.process_time()
+    for truth, least in zip(scenes, bounds, strict=True):
+        rows, columns, errors = matched(truth, found := method(truth.data))
+        right.append(len(rows) == len(found) == len(truth.weights))
+        false += len(found) - len(rows)
+        ratios += list(errors**2 / least[rows])
+        covered += list(np.abs(errors) < 1.96 * found[columns, 3:]) if method is ours else []
+    return (
+        percent(right, 0),
+        f"{len(ratios) / sum(map(len, bounds)):.1%}",
+        f"{false / len(scenes):.2f}",
+        percent(covered, 0),
+        ratio(float(np.mean(ratios))) if ideal else "–",
+        seconds((time.process_time() - start) / len(scenes)),
+    )

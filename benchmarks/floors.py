@@ -11,6 +11,7 @@ from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.steering import steering, wrap
 
 _LONGER = 8  # the noise is cut from a circle so many times its length
+_SCORES = np.array([4.0, 6, 9, 30])
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ def random_floor(rng: Generator, size: int) -> Floor:
     poles = [radius] * order if kind == 1 else [radius * turn, radius / turn, 0.8 * radius]
     spectrum = np.abs(np.polyval(np.poly(poles), np.exp(1j * grid))) ** -2.0
     return Floor(spectrum / spectrum.min())
+
+
+def heights(count: int) -> Real:
+    """Energies over the floor that are about as hard to find at any L."""
+    return _SCORES / count**0.5 + _SCORES**2 / (3 * count)
 
 
 def tones_on(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from benchmarks.tables import Row, percent
+from benchmarks.tables import Row, percent, ratio
 from mvalse_dist.model.arrays import Integer, Real
 from mvalse_dist.model.steering import distance
 
@@ -88,7 +88,7 @@ def summary(outcomes: Outcomes) -> Iterator[Row]:
     scores = "Right", "Lines found", "Any false line", "Coverage", "Error / bound"
     yield scenes, *scores, "Mean CPU (ms)", "99% CPU (ms)"
     for name, each in outcomes.items():
-        ratios = [ratio for one in each for ratio in one.ratios]
+        ratios = [value for one in each for value in one.ratios]
         costs = 1e3 * np.array([one.seconds for one in each])
         yield (
             name,
@@ -96,7 +96,7 @@ def summary(outcomes: Outcomes) -> Iterator[Row]:
             percent([found for one in each for found in one.found]),
             percent([one.false for one in each]),
             percent([covered for one in each for covered in one.covered]),
-            _ratio(float(np.mean(ratios))) if ratios else "–",
+            ratio(float(np.mean(ratios))) if ratios else "–",
             *(f"{cost:,.{int(cost < 10)}f}" for cost in (costs.mean(), np.quantile(costs, 0.99))),
         )
 
@@ -109,7 +109,3 @@ def by_trait(outcomes: Outcomes, traits: Iterable[str]) -> Iterator[Row]:
         best = max(map(sum, groups))
         cells = (f"**{percent(g, 0)}**" if sum(g) == best else percent(g, 0) for g in groups)
         yield trait, str(len(groups[0])), *cells
-
-
-def _ratio(value: float) -> str:
-    return f"{value:.2f}" if value < 10 else f"{value:.0f}" if value < 1000 else "over 1,000"

@@ -20,13 +20,7 @@ DECAY, SWEEP, WANDER = "a decaying tone", "a sweeping tone", "a wandering tone"
 CHANCES = {EMPTY: 0.1, COLOURED: 0.4, TREND: 0.2, CLOSE: 0.2, CROWDED: 0.1}
 CHANCES |= {DECAY: 0.15, SWEEP: 0.15, WANDER: 0.15, GAPS: 0.15, UNEVEN: 0.1}
 _SLOW_BINS = 4  # lines under so many cycles a record stand for the trend, and are not judged
-_SCORES = np.array([4.0, 6, 9, 30])
 Record = tuple[Complex, Real]  # the samples and their positions
-
-
-def heights(count: int) -> Real:
-    """Energies over the floor that are about as hard to find at any L."""
-    return _SCORES / count**0.5 + _SCORES**2 / (3 * count)
 
 
 def _traits(rng: Generator) -> set[str]:

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from short_scenes import CASES, judged
 
 from benchmarks.scenes import scene
-from benchmarks.short import CASES, judged
 from mvalse_dist import fit
 
 pytestmark = pytest.mark.filterwarnings("ignore::mvalse_dist.MvalseWarning")

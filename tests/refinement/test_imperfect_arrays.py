@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from imperfect_scenes import SCENES, is_right
 from numpy.testing import assert_allclose
 
 from benchmarks import faults
-from benchmarks.imperfect import SCENES, is_right
 from benchmarks.scenes import gaussian, scene, with_coloured_noise
 from mvalse_dist import MisfitWarning, MvalseWarning, Result, fit, fit_covariance
 from mvalse_dist.model.envelopes import flat, lorentzian, ring

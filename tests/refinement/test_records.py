@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import signal as filters
 
 from benchmarks import floors
-from benchmarks.records import heights
+from benchmarks.floors import heights
 from benchmarks.scenes import gaussian, scene
 from mvalse_dist import MvalseWarning, Result, VonMises, fit, fit_covariance, read
 from mvalse_dist.model.geometry import Geometry

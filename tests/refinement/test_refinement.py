@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scores import Score
 
 from benchmarks import scenes
-from benchmarks.accuracy import Score
 from benchmarks.scenes import THREE_LINES, gaussian, scene
 from mvalse_dist import VonMises, fit, fit_covariance
 from mvalse_dist.model.steering import distance, steering

@@ -1,4 +1,4 @@
-"""The order, the error over the bound and the coverage of many trials, for the tests."""
+"""The order, the error over the bound and the coverage of many trials."""
 
 from dataclasses import dataclass, field
 

@@ -1,4 +1,4 @@
-"""Few rows in few snapshots, in coloured noise, for the tests."""
+"""Few rows in few snapshots, in coloured noise."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""Scenes of imperfect arrays, for the tests."""
+"""Scenes of imperfect arrays."""
 
 from collections.abc import Callable
 from dataclasses import replace
