@@ -6,7 +6,6 @@ Each function takes a width w and lags, and returns the correlation and its deri
 from collections.abc import Callable
 
 import numpy as np
-import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.model.shape import centre
@@ -19,11 +18,6 @@ def flat(width: float, lags: Real) -> tuple[Real, Real]:
     phase = width * lags
     value = np.sinc(phase / np.pi)
     return value, (np.cos(phase) - value) / (width or np.inf)
-
-
-def ring(width: float, lags: Real) -> tuple[Real, Real]:
-    """J₀(wt): a field from all directions in a plane."""
-    return scipy.special.j0(width * lags), -lags * scipy.special.j1(width * lags)
 
 
 def lorentzian(width: float, lags: Real) -> tuple[Real, Real]:

@@ -18,7 +18,7 @@ def variances(times: Real, weights: Real, waves: Complex, free: Mask) -> Real:
     powers = times[:, None] ** np.array([0, 0, 1, 1, 2]) * [1, 1j, 1j, -1, 1j]
     slopes = (waves[:, :, None] * powers[:, None]).reshape(len(times), -1)
     information = 2 * ((slopes.conj().T * weights) @ slopes).real
-    scale = np.sqrt(information.diagonal()) + 1e-150
+    scale = np.sqrt(information.diagonal()) + 1e-100
     information = information / np.outer(scale, scale) + 1e-13 * np.eye(len(scale))
     found = np.zeros(5)
     for number in range(5):

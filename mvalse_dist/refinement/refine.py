@@ -4,9 +4,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import scipy  # loads its submodules on first use
 
 from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Complex, Real
+from mvalse_dist.model.envelopes import hann
 from mvalse_dist.model.estimate import Estimate
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.priors import with_mirrors
@@ -31,6 +33,7 @@ from mvalse_dist.workers.shard import Shard
 
 _SHORTEST_RECORD = 64
 _MOST_SENSORS = 256
+_STEEP = 14  # the floor of a range or a Doppler spectrum spans more; that of an array seldom does
 _RESONANT = np.log(10)  # no floor rises by 10 dB and falls again within three bins
 
 
@@ -65,7 +68,17 @@ def is_record(sample: Sample, options: Options) -> bool:
         return True
     if in_time and options.noise != "unequal":
         return size >= _SHORTEST_RECORD
-    return size > _MOST_SENSORS
+    steep = size >= _SHORTEST_RECORD and options.noise == "auto" and _floor_span(sample) > _STEEP
+    return steep or size > _MOST_SENSORS
+
+
+def _floor_span(sample: Sample) -> float:
+    """The highest level over the lowest, between the peaks of the beam's spectrum."""
+    line = sample.manifold
+    assert isinstance(line, Line)
+    beam = line.geometry.power(sample.factor * hann(line.geometry.positions)[:, None])
+    floor = scipy.ndimage.percentile_filter(beam, 30, len(beam) // 6, mode="wrap")
+    return float(floor.max() / (floor.min() + sample.rounding * sample.n_sensors))
 
 
 def _of_array(

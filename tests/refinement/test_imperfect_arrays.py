@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from benchmarks import faults
 from benchmarks.scenes import gaussian, scene, with_coloured_noise
 from mvalse_dist import MisfitWarning, MvalseWarning, Result, fit, fit_covariance
-from mvalse_dist.model.envelopes import flat, lorentzian, ring
+from mvalse_dist.model.envelopes import flat, lorentzian
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.refinement.noise.families import Autoregressive, Cepstral, Hump
 
@@ -68,7 +68,6 @@ def test_the_error_is_at_the_bound_with_the_noise_unknown(fault):
         Autoregressive(LINE, 2),
         Cepstral(LINE, 2),
         Hump(LINE, flat),
-        Hump(LINE, ring),
         Hump(LINE, lorentzian, centred=False),
     ],
 )

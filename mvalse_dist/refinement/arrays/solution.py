@@ -51,7 +51,8 @@ def solve(
     problem = replace(problem, most_lines=min(problem.most_lines, working.n_sensors - 1))
     lines = _counted(problem, best).lines
     problem = replace(problem, paired=problem.paired and _is_symmetric(lines))
-    lines, converged = descend(problem, lines, tol, steps)
+    polished, converged = descend(problem, lines, tol, steps)
+    lines = lines if problem.exact and _lacks(problem, polished) else polished
     return Solution(lines, best.lines, faults, centred is not None, converged)
 
 
@@ -81,7 +82,7 @@ def _counted(problem: Problem, best: Account) -> Account:
         weak = weak[: 4 if len(weak) < most + 4 else 1]
         best = min(fitted(alone, split, without(alone, lines, line)) for line in weak.tolist())
     for _ in range(2 * most * problem.exact):
-        if problem.counts((lines := best.lines).points).sum() >= most:
+        if not _lacks(problem, lines := best.lines):
             break
         places = with_more(problem, lines, forced=True)
         if places is None or problem.counts(places.points).sum() > most:  # a pair is too many
@@ -92,11 +93,19 @@ def _counted(problem: Problem, best: Account) -> Account:
         if not lines.order < len(places.points) < split.sample.n_sensors:
             break
         best = fitted(problem, split, places)
+    if problem.exact and problem.band and _lacks(problem, best.lines):
+        # Lines outside the band have filled the array, or drawn the others out of it.
+        points = np.linspace(*problem.band, most + 2)[1:-1]
+        return Account(Lines(split, nowhere(split).plus(points)), np.inf)
     if problem.exact and 0 < len(problem.priors) == most:
         expected = joined(problem, Lines(split, nowhere(split)), problem.priors.mean)
         if len(expected.points) == most:
             best = min(best, fitted(problem, split, expected))
     return best
+
+
+def _lacks(problem: Problem, lines: Lines) -> bool:
+    return bool(problem.counts(lines.points).sum() < problem.most_lines)
 
 
 def _is_symmetric(lines: Lines) -> bool:

@@ -12,7 +12,7 @@ import numpy as np
 import scipy  # loads its submodules on first use
 
 from mvalse_dist.model.arrays import Complex, Integer, Real
-from mvalse_dist.model.envelopes import Correlation, flat, lorentzian, ring
+from mvalse_dist.model.envelopes import Correlation, flat, lorentzian
 from mvalse_dist.model.geometry import Geometry
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import steering, wrap
@@ -187,12 +187,14 @@ def colours(sample: Sample) -> Iterator[list[Family]]:
     highest = min(geometry.n_sensors // _SENSORS_AN_ORDER, _HIGHEST_ORDER)
     if geometry.whole:
         yield [Autoregressive(geometry, 1)]
-    yield [Hump(geometry, flat), Hump(geometry, ring)]
-    group: list[Family] = [Hump(geometry, lorentzian, "coloured", centred=real)]
+    else:
+        yield [Hump(geometry, lorentzian, "coloured", centred=real)]
+    yield [Hump(geometry, flat)]
     if geometry.whole and highest > 1:
-        group += [Autoregressive(geometry, order) for order in sorted({2, highest})]
-        group.append(Cepstral(geometry, highest))
-    yield group
+        yield [
+            *(Autoregressive(geometry, p) for p in sorted({2, highest})),
+            Cepstral(geometry, highest),
+        ]
 
 
 def rough_log_floor(geometry: Geometry, covariance: Complex) -> Real:
