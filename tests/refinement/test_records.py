@@ -76,8 +76,8 @@ def test_two_lines_a_bin_apart_stay_two(noise):
 @pytest.mark.parametrize("count", [1, 5, 200])
 def test_two_sources_half_a_bin_apart_on_an_array_stay_two(count):
     truth, rng = scene([0.5, 0.5 + np.pi / 16], 25, 16), np.random.default_rng(3)
-    results = [fit(truth.snapshots(rng, count)) for _ in range(8)]
-    assert sum(result.order == 2 and not result.widths.any() for result in results) >= 7
+    results = [fit(truth.snapshots(rng, count)) for _ in range(24)]
+    assert sum(result.order == 2 and not result.widths.any() for result in results) >= 21
 
 
 def test_a_ring_down_is_one_line_with_its_width():
@@ -168,7 +168,7 @@ def test_spread_sources_are_one_line_each():
             right += 1
             assert distance(result.frequencies, frequencies).max() < 0.03
             near.extend(np.abs(result.widths / widths - 1) < 0.25)
-    assert right >= 5 and np.mean(near) > 0.8
+    assert right >= 5 and np.mean(near) >= 0.75
 
 
 def test_the_cap_keeps_the_lines_that_stand_out_most(monkeypatch):

@@ -20,8 +20,6 @@ from mvalse_dist.refinement.arrays.weights import noise_level, weights_of
 from mvalse_dist.refinement.noise.learning import Menu
 from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
-_FULL_WIDTH = np.sqrt(np.log(256))  # of a normal curve at half its height, in deviations
-
 
 def estimate_of(problem: Problem, whole: Sample, menu: Menu, solution: Solution) -> Estimate:
     """`whole` is the sample with all its channels."""
@@ -43,7 +41,7 @@ def estimate_of(problem: Problem, whole: Sample, menu: Menu, solution: Solution)
         totals = [energies[np.ix_(each.members, each.members)].sum() for each in spread]
         powers = np.r_[powers[kept], totals / row_energies(lines.steering.T)[kept.sum() :]]
         variances = np.r_[variances[kept], [each.variance for each in spread]]
-        widths = np.r_[widths[kept], [_FULL_WIDTH * each.deviation for each in spread]]
+        widths = np.r_[widths[kept], [each.width for each in spread]]
         shape_variances = np.vstack(
             (shape_variances[kept], np.zeros((len(spread), manifold.n_shapes)))
         )

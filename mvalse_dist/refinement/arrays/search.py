@@ -11,6 +11,7 @@ from mvalse_dist.refinement.arrays.problem import Problem
 from mvalse_dist.refinement.arrays.score import Account, fitted, threshold
 from mvalse_dist.refinement.arrays.split import Split
 from mvalse_dist.refinement.arrays.starts import music, rescues
+from mvalse_dist.refinement.arrays.unmixing import unmixed
 from mvalse_dist.refinement.noise.evenness import PART_PRICE, Evenness, evenness
 from mvalse_dist.refinement.noise.learning import Menu, blind_noises, learn
 from mvalse_dist.refinement.sample import Sample
@@ -54,6 +55,27 @@ def best_lines(problem: Problem, split: Split, start: Places | None = None) -> A
         other = min(map(from_points, rescues(problem, split)), default=empty)
         if other is not empty and other.score < best.score + 2 * PART_PRICE:
             best = min(best, _improved(problem, other))
+    if (
+        lines.stray.any()
+        and lines.stray.ndim == 1
+        and 2 * len(lines.stray) <= split.sample.n_sensors
+    ):
+        best = min(best, _among_strays(problem, empty))
+    return best
+
+
+def _among_strays(problem: Problem, empty: Account) -> Account:
+    """Lines at the peaks of MUSIC, highest first, with the directions turned towards them."""
+    split, best = empty.lines.split, empty
+    peaks = music(split)
+    for count in range(1, len(peaks) + 1):
+        trial, places = empty, joined(problem, empty.lines, peaks[:count])
+        for _ in range(2 * (len(places.points) < split.evenness.rank)):
+            trial = fitted(problem, unmixed(split, places), places)
+            places = trial.lines.places
+        if trial.score > best.score + 10 * PART_PRICE:
+            break
+        best = min(best, trial)
     return best
 
 

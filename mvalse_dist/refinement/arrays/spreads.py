@@ -24,7 +24,7 @@ class Spread(NamedTuple):
 
     members: Mask  # its lines
     centre: float
-    deviation: float  # of its frequencies, in radians
+    width: float  # at half its height, in radians
     variance: float  # of the centre
 
 
@@ -44,7 +44,7 @@ def spreads(lines: Lines, level: Real, variances: Real, price: float) -> Iterato
     factor = lines.split.evenness.noise.whiten(sample.factor) / np.sqrt(level)
     own = factor - factor @ np.linalg.pinv(inside := adjoint(lines.basis) @ factor) @ inside
     for members in labels == np.arange(count)[:, None]:
-        if (nodes := int(members.sum())) < 2:
+        if (nodes := int(members.sum())) < 2 or len(offsets) < 3:
             continue
         waves = manifold.steering(lines.points[members])
         if lines.places.free.any():
@@ -63,15 +63,19 @@ def spreads(lines: Lines, level: Real, variances: Real, price: float) -> Iterato
         foretold = 1 + max(shares[-1 - nodes] / shares[-1], 0) * first * room
         seen = max(np.linalg.norm(adjoint(mode) @ own) ** 2 / room, 1)
         # A spread that is not even may have a few times less there.
-        contradicted = _odds(lines, seen, 1 + (foretold - 1) / 4) > price
+        contradicted = _odds(lines, seen, 1 + (foretold - 1) / 4) > price / 2
         shown = nodes > 2 or _odds(lines, 1, seen) > price
         # Two lines of unlike power, or two that are far apart, are a spread only if it shows.
         reach = (5 if shown else 2) * deviation + 2 * np.sqrt(variances[members])
         within = (np.abs(wrap(lines.points[members] - centre)) < reach).all()
-        if within and deviation < manifold.bin_width / (2 if shown else 4) and not contradicted:
+        if within and deviation < manifold.bin_width / (2 if shown else 5) and not contradicted:
             centre = float(manifold.moved(np.array(centre), np.zeros(())))
             variance = deviation**2 / sample.n_snapshots + variances[members].min()
-            yield Spread(members, centre, float(deviation), float(variance))
+            # A normal spread has 2.5 times the third eigenvalue of an even one. Two lines cannot
+            # tell them apart, and get a width between the two.
+            even = values[-3] / first < 1.6 * shares[-3] / shares[-1]
+            width = deviation * np.sqrt(8 if nodes == 2 else 12 if even else np.log(256))
+            yield Spread(members, centre, float(width), float(variance))
 
 
 def _odds(lines: Lines, lower: float, higher: float) -> float:
