@@ -1,11 +1,13 @@
 """Small arrays as they are measured, and the findings that name a cause."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.scenes import gaussian, scene
-from mvalse_dist import calibrate, fit, locate
+from mvalse_dist import calibrate, fit, fit_covariance, locate
 from mvalse_dist.location.positions import ring
 
 
@@ -94,3 +96,11 @@ def test_a_band_has_only_its_own_lines_and_nulls_the_others(order):
     result = fit(data, band=(0.7, 2), order=order)
     assert result.order == (order or 1) and (result.frequencies > 0.7).all()
     assert_allclose(result.weights(data)[result.powers.argmax()], weights[1], atol=0.3)
+
+
+def test_crosstalk_alone_is_no_line_on_two_loud_channels():
+    shared = np.isin(np.arange(40), [20, 21])
+    noise = np.linalg.cholesky(np.eye(40) + 0.3 * np.outer(shared, shared))
+    truth = replace(scene([], sensors=40), noise=noise)
+    result = fit_covariance(truth.covariance(np.random.default_rng(8), 10**7), 10**7)
+    assert result.order == 0 and "Channels 20 and 21" in str(result)

@@ -84,7 +84,8 @@ def likely_gains(lines: Lines) -> Iterator[tuple[Complex, float]]:
         beams = [split.power(noise.whiten(signal * flip[:, None])) for flip in flips]
         yield priced(before * flips[np.argmax([sample.pooled(beam).max() for beam in beams])])
     # Uncorrelated sources bring every sensor the same power; a gain after the noise shows in it.
-    guesses = [levels if lines.stray.all() else _best_sizes(lines, signal)]
+    sizes = levels if lines.stray.all() else _best_sizes(lines, signal)
+    guesses = [sizes] * bool(_DEAD_GAIN * sizes.max() < np.median(sizes))  # or most would be dead
     guesses += [] if noise.sizes is None else [np.exp(noise.sizes)]
     for sizes in guesses:
         if np.log(sizes).std() > _TOLERANCE:
