@@ -14,7 +14,7 @@ from mvalse_dist.refinement.arrays.score import threshold
 from mvalse_dist.refinement.noise.evenness import PART_PRICE
 
 _NEIGHBOURS = 1.5  # bins, within which lines can stand in for each other
-_FEW_SAMPLES = 300  # of noise, to which a line at the threshold adds a few per cent
+_FEW_SAMPLES = 80  # of noise, to which a line at the threshold adds a tenth
 
 
 def moves(problem: Problem, lines: Lines) -> Iterator[Places]:

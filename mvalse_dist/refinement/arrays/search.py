@@ -86,7 +86,7 @@ def _improved(problem: Problem, best: Account) -> Account:
         trials = [fitted(problem, split, places) for places in moves(problem, best.lines)]
         grown = [each for each in trials if len(each.lines.owners) > len(best.lines.owners)]
         for _ in range(3 if hides_lines(best.lines) else 0):
-            if not grown or min(trials) < best or min(grown).score > best.score + 3 * price:
+            if not grown or min(trials) < best or min(grown).score > best.score + 1.5 * price:
                 break
             grown = [fitted(problem, split, each) for each in growths(problem, min(grown).lines)]
             trials += grown

@@ -72,9 +72,12 @@ def learn(
     In few snapshots, it is given up once it cannot catch up with the `rival`.
     """
     outside: Callable[[Noise], _Outside] = partial(_under_the_highest, sample)
+    rest = sample
     if signal is not None:
-        outside = partial(_beside, sample, signal)
-    noise = rival if kind == rival.kind else _start(sample, *kind)
+        outside, basis = partial(_beside, sample, signal), np.linalg.qr(signal)[0]
+        left = sample.factor - basis @ (adjoint(basis) @ sample.factor)
+        rest = replace(sample, factor=left / np.sqrt(row_energies(left).mean() + 1e-300))
+    noise = rival if kind == rival.kind else _start(rest, *kind)
     seen, target = outside(noise), np.inf
     if not sample.shows_its_noise:
         target = outside(rival).cost + PART_PRICE * (noise is rival)
@@ -121,7 +124,7 @@ def own_powers(sample: Sample) -> Real:
 
 def _loaded(sample: Sample) -> Complex:
     """S, with a floor that makes it safe to invert."""
-    return sample.covariance + (1e-13 if sample.shows_its_noise else 0.1) * np.eye(sample.n_sensors)
+    return sample.covariance + (1e-13 if sample.shows_its_noise else 0.3) * np.eye(sample.n_sensors)
 
 
 def _start(sample: Sample, family: Family | None, unequal: bool) -> Noise:
