@@ -17,7 +17,7 @@ from mvalse_dist.refinement.arrays.split import Split
 from mvalse_dist.refinement.noise.evenness import PART_PRICE
 from mvalse_dist.refinement.sample import adjoint, row_energies
 
-_SHARE = 0.7  # of the false alarms; echoes, shapes and learned noises raise the others
+_SHARE = 0.5  # of the false alarms; echoes, shapes and learned noises raise the others
 _ECHO_PRICE = 2 * PART_PRICE
 
 

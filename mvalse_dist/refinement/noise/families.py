@@ -33,6 +33,11 @@ class Family(ABC):
     read_off: float = 0.0
     """How many real numbers it has taken from the data, beside its parameters."""
 
+    @property
+    def detailed(self) -> bool:
+        """Whether it has many parameters."""
+        return False
+
     @abstractmethod
     def start(self, covariance: Complex) -> Real:
         """A first φ, (p,), for a covariance that has lines in it too."""
@@ -63,6 +68,10 @@ class _Spectral(Family):
 
     geometry: Geometry
     order: int
+
+    @property
+    def detailed(self) -> bool:
+        return self.order > 2
 
     @cached_property
     def _waves(self) -> Complex:

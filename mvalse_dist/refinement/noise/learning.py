@@ -110,6 +110,8 @@ def blind_noises(sample: Sample, menu: Menu, best: Evenness) -> Iterator[Evennes
         if exact and number and not best.noise.white and sample.shows_its_noise:
             return
         for kind in group:
+            if kind[0] and kind[0].detailed and best.noise.family is None:
+                continue  # it is slow to learn, and no coarse colour has paid
             if noise := learn(sample, kind, best.noise):
                 yield (found := evenness(sample, noise))
                 best = min(best, found, key=lambda each: each.blind_cost)
