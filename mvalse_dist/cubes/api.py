@@ -18,7 +18,7 @@ from mvalse_dist.limits import MAX_ORDER
 from mvalse_dist.model.arrays import Complex, Real
 from mvalse_dist.options import common_step, whole_number
 from mvalse_dist.refinement.records.axis import Axis
-from mvalse_dist.refinement.records.search import Account, refitted, search
+from mvalse_dist.refinement.records.search import Account, search
 
 _EMPTY = 1e-3  # of the median power along an axis: a dead antenna, or a guard subcarrier
 _IN_A_CELL = 64  # sensors
@@ -116,4 +116,4 @@ def _search(values: Complex, places: list[Real], turns: Turns | None, chance: fl
     reach = np.array([a.span / 2 / common_step(p) for a, p in zip(axes, places, strict=True)])
     rounding = _ROUNDING * float(np.vdot(factor, factor).real)
     cube = Cube(axes, factor, len(values), rounding, chance, reach, turns=turns)
-    return refitted(search(cube, CubeSpectrum))
+    return search(cube, CubeSpectrum)

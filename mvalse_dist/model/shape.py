@@ -40,10 +40,19 @@ def life(decay: Real) -> Real:
 
 def envelope(shapes: Real, x: Real, phases: Real | float = 0.0) -> Complex:
     """e(x) = exp(−α·x + jπβ·(x − x̄)²), at a mean power of 1. Shapes: (…, 5), (T,) → (…, T)."""
-    decay, sweep = shapes[..., DECAY, None], shapes[..., SWEEP, None]
-    size = np.abs(decay) + 1e-100
-    log_scale = (np.log(-2 * size / np.expm1(-2 * size)) - size) / 2
-    return np.exp(log_scale - decay * x + 1j * (np.pi * sweep * (x - centre(decay)) ** 2 + phases))
+    return magnitude(shapes, x) * np.exp(1j * (bend(shapes, x) + phases))
+
+
+def magnitude(shapes: Real, x: Real) -> Real:
+    """|e(x)|."""
+    decay = shapes[..., DECAY, None]
+    rate = np.abs(decay) + 1e-100
+    return np.exp((np.log(-2 * rate / np.expm1(-2 * rate)) - rate) / 2 - decay * x)
+
+
+def bend(shapes: Real, x: Real) -> Real:
+    """The phase of e(x)."""
+    return np.pi * shapes[..., SWEEP, None] * (x - centre(shapes[..., DECAY, None])) ** 2
 
 
 def coherence(shapes: Real, lags: Real) -> Real:

@@ -1,5 +1,6 @@
 """One axis of a record: its Fourier bins, and how a line shows in a run of them."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import scipy  # loads its submodules on first use
 
 from mvalse_dist.model import shape
 from mvalse_dist.model.arrays import Complex, Integer, Real
-from mvalse_dist.model.shape import DECAY, FREQUENCY
+from mvalse_dist.model.shape import DECAY, FREQUENCY, SWEEP
 
 _TAYLOR_TERMS = 10  # leave under 1e-7 of exp(j·π/4)
 RAMP = 1 / 6  # of the samples, at each end of the taper
@@ -29,7 +30,6 @@ class Axis:
         self.weights = np.ones(len(positions)) if errors is None else (errors.min() / errors) ** 2
         self.weights /= self.weights.mean()
         self.gapless &= errors is None
-        self.worth = len(positions) / float(np.mean(self.weights**2))  # in equal samples
         self.grid = np.fft.fftfreq(2 * self.period, 1 / self.period)  # every half bin
         self._windows: dict[int, Window] = {}
 
@@ -62,14 +62,29 @@ class Axis:
         """Of a pure line, at each offset on the grid; 1 at its own frequency, (G,)."""
         return self.transform(np.ones(len(self.x))) / len(self.x) ** 0.5
 
+    @cached_property
+    def density(self) -> float:
+        """The independent values to a bin: under 1 where gaps or uneven times mix the bins."""
+        bins = self.point(np.arange(self.span) - self.span // 2)
+        return float(1 / _squared(self.response[bins]).sum())
+
     def point(self, frequencies: Real) -> Integer:
         """The nearest points of the grid."""
         return np.rint(2 * frequencies).astype(int) % len(self.grid)
 
     def waveforms(self, shapes: Real, rank: int) -> tuple[Complex, Real]:
         """As `Window.responses`, but at each sample, and with nothing for the rest."""
-        phases = 2 * np.pi * shapes[:, FREQUENCY, None] / self.span * self.times
-        waves = shape.envelope(shapes, self.x, phases)[:, None] / len(self.x) ** 0.5
+        turns = 2 * np.pi * shapes[:, FREQUENCY, None] / self.span
+        if self.whole and self.span < 4 * len(self.x):
+            # A complex exponential is dear, and whole times need only two short tables of them.
+            steps = np.arange(size := math.isqrt(self.span) + 1)
+            coarse, fine = (np.exp(1j * turns * each) for each in (size * steps, steps))
+            waves = (coarse[..., None] * fine[:, None]).reshape(-1, size**2)[:, self.times]
+        else:
+            waves = np.exp(1j * turns * self.times)
+        swept = shapes[:, SWEEP] != 0
+        waves[swept] *= np.exp(1j * shape.bend(shapes[swept], self.x))
+        waves = (waves * (shape.magnitude(shapes, self.x) / len(self.x) ** 0.5))[:, None]
         return waves * shape.modes(shapes, self.x) if rank > 1 else waves, np.zeros((1, 1))
 
     def window(self, half: int) -> "Window":

@@ -73,11 +73,13 @@ class Fitted:
     floor: float = 1.0  # under it
     misfit: float = 0.0  # of the residual around it, in standard deviations
     rested: tuple[float, float] | None = None  # those two, when it came to rest
+    borne: float = 0.0  # the misfit when no other shape did better
 
     @property
     def in_doubt(self) -> bool:
         """Whether to try other shapes. A pure line that leaves noise is done."""
-        return self.due and (self.misfit > 1 or (self.fresh and bool(self.widths.any())))
+        worse = self.misfit > 1 + 1.5 * max(self.borne, 0)
+        return self.due and (worse or (self.fresh and bool(self.widths.any())))
 
     @cached_property
     def shapes(self) -> Real:

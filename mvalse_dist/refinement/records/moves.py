@@ -44,15 +44,6 @@ def trials(record: Record, group: Group, rough: bool) -> Iterator[Trial]:
         if (worst := focus(group)) and not worst.widths.any():
             yield from (instead([worst.line], line) for line in _reshaped(record, worst))
         return
-    if (
-        len(lines) > 2
-        and (broadest := max(group.members, key=lambda e: e.widths.max())).line.random
-    ):
-        # It may stand for the skirts of the others.
-        share = broadest.line.energy / sum(line.energy for line in lines)
-        yield tuple(
-            _wandering(line, share * broadest.widths) for line in lines if line != broadest.line
-        )
     if worst := focus(group):
         for line in _reshaped(record, worst):
             yield instead([worst.line], line)
@@ -100,14 +91,6 @@ def _reshaped(record: Record, each: Fitted) -> Iterator[Line]:
         for name, start in starts.items():
             if width and not getattr(shape, name):
                 yield line.along(axis, shape._replace(**{name: start}))
-
-
-def _wandering(line: Line, widths: Real) -> Line:
-    """The line with so much more wander along each axis."""
-    more = (
-        s._replace(wander=s.wander + w) for s, w in zip(line.shapes, widths.tolist(), strict=True)
-    )
-    return line._replace(shapes=tuple(more))
 
 
 def _simpler(each: Fitted) -> Iterator[Line]:

@@ -1,11 +1,13 @@
 """Where the residual stands so far over the noise that a line is worth trying."""
 
+from collections.abc import Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Integer, Real
+from mvalse_dist.model.arrays import Integer, Mask, Real
 from mvalse_dist.refinement.records.prices import Prices
 from mvalse_dist.refinement.records.record import Record, box
 from mvalse_dist.refinement.records.spectrum import Spectrum
@@ -21,11 +23,10 @@ class Peak(NamedTuple):
     energy: float
     frequencies: Real
     width: float = 0.0
-    point: int = 0  # of the grid
     gain: float = 0.0  # about what a line there would
 
 
-def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bool) -> list[Peak]:
+def peaks(spectrum: Spectrum, prices: Prices, tried: Sequence[Peak], rough: bool) -> list[Peak]:
     """Loudest first, without those that were `tried` at about this evidence.
 
     A peak that may be the ghost of a louder one waits until that is taken out.
@@ -70,8 +71,10 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
                 and smooth[own + 1][k] - 1 > (smooth[own][k] - 1) / 2
             ):
                 own += 1
-            if gain > 1.5 * tried.get(k, 0):
-                found.append((-scale, energy, k, widths[own] / 2 if own > 1 else width / 2, gain))
+            found.append((-scale, energy, k, widths[own] / 2 if own > 1 else width / 2, gain))
+    if found and tried:
+        _, _, at, widths, gains = map(np.array, zip(*found, strict=True))
+        found = list(compress(found, _untried(record, at, widths, gains, tried)))
     if not found:
         return []
     # The sharpest view of a peak stands for the others, and the loudest for its own skirts.
@@ -89,7 +92,15 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: dict[int, float], rough: bo
     louder = (heights > heights[:, None]) & ((gains > gains[:, None]) | rough)
     clear = ~same & ~((_GHOST * cast * heights > heights[:, None]) & louder & ~same).any(axis=1)
     places = np.abs(places) if record.real else places
-    return list(map(Peak, energies[clear], places[clear], widths[clear], at[clear], gains[clear]))
+    return list(map(Peak, energies[clear], places[clear], widths[clear], gains[clear]))
+
+
+def _untried(record: Record, at: Integer, widths: Real, gains: Real, tried: Sequence[Peak]) -> Mask:
+    """Whether each promises more than any that was tried there. The top of a broad one drifts."""
+    _, places, their_widths, promised = map(np.array, zip(*tried, strict=True))
+    gaps = np.abs(record.wrapped(record.frequencies(at)[:, None] - places)).max(axis=-1)
+    near = gaps <= 0.5 + 2 * np.minimum(widths[:, None], their_widths)
+    return gains > 1.5 * (near * promised).max(axis=1)
 
 
 def _tops(record: Record, values: Real, at: Integer, width: int) -> Integer:

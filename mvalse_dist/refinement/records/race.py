@@ -13,7 +13,8 @@ from mvalse_dist.refinement.records.lines import shapes_of
 _REACH = np.array([0.5, 2, 1.5, 2, 1])
 _NARROWEST = np.array([-np.inf, -np.inf, -np.inf, 1e-9, 1e-3])  # or the modes lose their digits
 _RUNNERS = 99, 6, 4, 3, 3, 2, 2, 2, 2, 2, 2, 2  # in a patch, at each step
-_RUNNERS_IN_A_BOX = 5, 3, 2, 2, 1, 1  # where a step costs far more
+_FEW_RUNNERS = 5, 3, 2, 2, 1, 1  # in a box or a wide patch, where a step costs far more
+_WIDE = 64  # bins on each side
 _SETTLED = 0.02  # nats
 _BINS_AT_ONCE = 2**14
 
@@ -50,7 +51,8 @@ def race(
     best, tried, variances, steps = lines.copy(), lines, *np.zeros((2, *lines.shape))
     costs, scores, hopes = np.full((3, len(at)), np.inf)
     racing, best_times = np.arange(len(at)), times.copy()
-    for turn, runners in enumerate(_RUNNERS if len(halves) == 1 else _RUNNERS_IN_A_BOX):
+    small = len(halves) == 1 and halves[0] < _WIDE
+    for turn, runners in enumerate(_RUNNERS if small else _FEW_RUNNERS):
         for some in heats(patches, lines, racing):
             size = max(used[some].sum(axis=1).max(), 1)
             own, kind = owners[some, :size], kinds[some, :size]

@@ -46,8 +46,8 @@ class Record:
 
     @cached_property
     def density(self) -> float:
-        """The samples to a bin, where gaps make them fewer than one."""
-        return float(np.prod([min(axis.worth / axis.span, 1) for axis in self.axes]))
+        """The independent values to a bin."""
+        return float(np.prod([axis.density for axis in self.axes]))
 
     @cached_property
     def modes(self) -> tuple[int, ...]:

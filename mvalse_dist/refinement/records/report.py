@@ -52,7 +52,7 @@ def estimate_of(
     )
     stretch = np.ptp(axis.times) / axis.span
     envelopes = shapes[:, 1] * stretch + 1j * np.pi * shapes[:, 2] * stretch**2
-    starts = powers * np.abs(shape.envelope(shapes, axis.x.min(keepdims=True))[:, 0]) ** 2
+    starts = powers * shape.magnitude(shapes, axis.x.min(keepdims=True))[:, 0] ** 2
     floors = floor[record.point(shapes[:, :1])]
     unexplained = _unexplained(account, powers[shapes[:, 0] != 0].sum()) or _cancelling(account)
     findings = [colour("coloured", floor)] * (not flat)
@@ -133,7 +133,7 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
     weights = weights.real * 2**0.5 if alone and not each.line.random else weights
     if each.line.random:
         x = record.axes[0].x[:: max(len(record.axes[0].x) // 1024, 1)]
-        modes = shape.modes(shapes[0], x) * np.abs(shape.envelope(shapes[0], x))
+        modes = shape.modes(shapes[0], x) * shape.magnitude(shapes[0], x)
         gram, (points, rest) = modes @ modes.T / len(x), each.skirt
         doubt = gram.diagonal() / (
             1 + energy * gram.diagonal() / account.noise.floor[record.point(shapes[:, 0])]
@@ -154,7 +154,7 @@ def _row(each: Fitted, account: Account, skirt: bool) -> Real:
         energy = max(energy + held * skirt, rest.sum() / 100)
         # The modes can turn, so a narrow line's own mean frequency lies beside theirs.
         even = np.linspace(x.min(), x.max(), 65)
-        wave = weights.T @ shape.modes(shapes[0], even) * np.abs(shape.envelope(shapes[0], even))
+        wave = weights.T @ shape.modes(shapes[0], even) * shape.magnitude(shapes[0], even)
         turns = np.vdot(wave[:, :-1], wave[:, 1:]).imag / (2 * np.pi * np.ptp(x))
         shapes = shapes + np.eye(1, 5) * turns * each.line.energy / energy * (not each.line.pinned)
     elif each.line.known:  # over several snapshots, the noise would add to its power

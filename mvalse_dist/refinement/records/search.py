@@ -50,10 +50,10 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
     spectrum = kind(record, record.factor, [])
     account = Account([], record.factor, spectrum, spectrum.rough_noise(), known).changed([], [])
     for rough in True, False:
-        tried: dict[int, float] = {}
+        tried: list[Peak] = []
         for each in account.lines:
-            each.due, each.fresh, each.moves = True, True, 0
-        for turn in range(_MOST_ROUNDS if len(record.axes) == 1 else _MOST_ROUNDS // 2):
+            each.due, each.fresh, each.moves, each.borne = True, True, 0, 0
+        for turn in range(_MOST_ROUNDS if rough and len(record.axes) == 1 else _MOST_ROUNDS // 2):
             spectrum, lines = account.spectrum, account.lines
             count = account.noise.count if turn else record.count
             noise = spectrum.rough_noise() if rough else spectrum.noise(count)
@@ -68,15 +68,15 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
                 break
             outcomes = _contests(spectrum, prices, list(groups(record, lines, due, found)), rough)
             account = account.changed(*_changes(record, list(outcomes), tried))
-    return account
+    return _refitted(account)
 
 
-def refitted(account: Account) -> Account:
+def _refitted(account: Account) -> Account:
     """With every line fitted once more, so that its variances are those of the last floor."""
     spectrum, record, lines = account.spectrum, account.spectrum.record, account.lines
     noise, old, new = spectrum.noise(account.noise.count), [], []
     stacks = defaultdict(list)
-    for group in groups(record, lines, lines, []):
+    for group in groups(record, lines, [e for e in lines if not e.line.known], []):
         stacks[group.halves, group.mirrored].append(group)
         old += group.members
     for some in stacks.values():
@@ -129,13 +129,13 @@ def _contests(
 
 
 def _changes(
-    record: Record, outcomes: list[tuple[Group, Outcome, Outcome | None]], tried: dict[int, float]
+    record: Record, outcomes: list[tuple[Group, Outcome, Outcome | None]], tried: list[Peak]
 ) -> tuple[list[Fitted], list[Fitted]]:
     """The lines that go and those that come. Of groups that touch, only one may make a move."""
     old, new, moved = [], [], list[Group]()
     for group, stay, move in sorted(outcomes, key=lambda each: -each[2].gain if each[2] else 0):
         if group.peak and not move:
-            tried[group.peak.point] = group.peak.gain
+            tried.append(group.peak)
         if move and not any(touch(record, group, other) for other in moved):
             moved.append(group)
             kept = move.lines
@@ -148,6 +148,7 @@ def _changes(
                 each.due, each.rested = bool(move) or stay.gain >= 1 or waiting, None
                 each.moves = before.moves + each.due / 2
                 each.fresh = before.fresh and (waiting or bool(move))
+                each.borne = before.misfit if before is focus and not move else before.borne
         old += group.members
         new += kept
     return old, new
