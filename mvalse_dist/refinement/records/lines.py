@@ -67,7 +67,6 @@ class Fitted:
     variances: Real  # of the numbers in its shapes; of the logs of wander and spread, (D, 5)
     skirt: tuple[Integer, Real]  # points of the grid, and the noise that it leaves at them
     times: float  # the noise of its patch, over the floor
-    moves: float = 0  # that have led to it
     fresh: bool = True  # whether other shapes are still to be tried
     due: bool = True  # whether it is to be fitted again
     floor: float = 1.0  # under it

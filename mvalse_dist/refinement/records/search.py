@@ -18,8 +18,7 @@ from mvalse_dist.refinement.records.prices import Prices
 from mvalse_dist.refinement.records.record import Record, box
 from mvalse_dist.refinement.records.spectrum import Noise, Spectrum
 
-_TRIAL_ROUNDS, _MOST_ROUNDS = 6, 16
-_MOST_MOVES = 8  # that lead to one line; more are going round in a circle
+_TRIAL_ROUNDS, _MOST_ROUNDS = 6, 8
 
 
 @dataclass(frozen=True)
@@ -52,8 +51,8 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
     for rough in True, False:
         tried: list[Peak] = []
         for each in account.lines:
-            each.due, each.fresh, each.moves, each.borne = True, True, 0, 0
-        for turn in range(_MOST_ROUNDS if rough and len(record.axes) == 1 else _MOST_ROUNDS // 2):
+            each.due, each.fresh, each.borne = True, True, 0
+        for turn in range(_MOST_ROUNDS):
             spectrum, lines = account.spectrum, account.lines
             count = account.noise.count if turn else record.count
             noise = spectrum.rough_noise() if rough else spectrum.noise(count)
@@ -108,7 +107,7 @@ def _due(spectrum: Spectrum, noise: Noise, lines: Sequence[Fitted]) -> list[Fitt
         floor, misfit = each.rested = each.rested or (each.floor, each.misfit)
         each.due |= abs(np.log(each.floor / floor)) > 0.7
         each.due |= abs(each.misfit - misfit) > 1.5 + abs(each.misfit) / 4
-        each.due &= each.moves < _MOST_MOVES and not each.line.known
+        each.due &= not each.line.known
     return [each for each in lines if each.due]
 
 
@@ -139,14 +138,11 @@ def _changes(
         if move and not any(touch(record, group, other) for other in moved):
             moved.append(group)
             kept = move.lines
-            for each in kept:
-                each.moves = 1 + max((member.moves for member in group.members), default=0)
         else:
             kept, focus = stay.lines, moves.focus(group)
             for before, each in zip(group.members, kept, strict=True):
                 waiting = before is not focus and before.in_doubt
                 each.due, each.rested = bool(move) or stay.gain >= 1 or waiting, None
-                each.moves = before.moves + each.due / 2
                 each.fresh = before.fresh and (waiting or bool(move))
                 each.borne = before.misfit if before is focus and not move else before.borne
         old += group.members
