@@ -12,6 +12,7 @@ from scipy.signal import lfilter
 from benchmarks.scenes import gaussian
 from mvalse_dist import MisfitWarning, Result, fit, read
 from mvalse_dist.refinement.records import search
+from mvalse_dist.refinement.records.axis import Axis
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -161,3 +162,16 @@ def test_the_power_is_accounted_for_and_powers_weights_and_signal_agree(data):
     assert warned or np.mean(np.abs(result.reconstruct(data)[loud]) ** 2) == pytest.approx(
         lines.sum(), rel=0.25, abs=0.1 * result.noise_variance
     )
+
+
+def test_uneven_times_hold_fewer_independent_bins_than_samples():
+    times = np.sort(np.random.default_rng(0).uniform(0, 1000, 1000))
+    assert Axis(np.arange(1000)).density == pytest.approx(1)
+    assert Axis(np.r_[:250, 750:1000]).density == pytest.approx(0.5)
+    assert Axis(times).density == pytest.approx(0.5, abs=0.05)
+
+
+def test_a_resonance_that_a_spline_could_follow_is_a_line():
+    drive, noise = np.random.default_rng(0).standard_normal((2, 8000))
+    result = fit(lfilter([1], [1, -2 * 0.99 * np.cos(1), 0.99**2], drive) + noise)
+    assert_allclose(result.frequencies, [-1, 1], atol=0.01)

@@ -63,12 +63,12 @@ def peaks(spectrum: Spectrum, prices: Prices, tried: Sequence[Peak], rough: bool
         wanted &= (np.abs(places) <= record.reach + 0.5).all(axis=1)
         wanted &= prices.matters(energies, places, width)
         for k, energy, gain in zip(at[wanted], energies[wanted], gains[wanted], strict=True):
-            # A peak is as wide as it stays over half as high, and still stands out.
+            # A peak is as wide as it stays over half as high. A steep rise is another's.
             own = max(scale, 1)
             while (
                 not rough
                 and own + 1 < len(widths)
-                and smooth[own + 1][k] - 1 > (smooth[own][k] - 1) / 2
+                and (smooth[own][k] - 1) / 2 < smooth[own + 1][k] - 1 < 2 * (smooth[own][k] - 1)
             ):
                 own += 1
             found.append((-scale, energy, k, widths[own] / 2 if own > 1 else width / 2, gain))
