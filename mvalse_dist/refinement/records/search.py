@@ -19,6 +19,7 @@ from mvalse_dist.refinement.records.record import Record, box
 from mvalse_dist.refinement.records.spectrum import Noise, Spectrum
 
 _TRIAL_ROUNDS, _MOST_ROUNDS = 6, 8
+_UNSETTLED = 1  # nats that lines gain by being fitted again
 
 
 @dataclass(frozen=True)
@@ -67,22 +68,29 @@ def search(record: Record, kind: type[Spectrum] = Spectrum, known: Known | None 
                 break
             outcomes = _contests(spectrum, prices, list(groups(record, lines, due, found)), rough)
             account = account.changed(*_changes(record, list(outcomes), tried))
-    return _refitted(account)
+    # A floor and the skirts of broad lines settle together, and more slowly than the moves end.
+    due = [each for each in account.lines if not each.line.known]
+    for _ in range(_MOST_ROUNDS if record.in_time else 1):
+        account, due = _refitted(account, due)
+        if not due:
+            break
+    return account
 
 
-def _refitted(account: Account) -> Account:
-    """With every line fitted once more, so that its variances are those of the last floor."""
+def _refitted(account: Account, due: Sequence[Fitted]) -> tuple[Account, list[Fitted]]:
+    """With these lines fitted on a new floor, variances too; and those that gained by it."""
     spectrum, record, lines = account.spectrum, account.spectrum.record, account.lines
-    noise, old, new = spectrum.noise(account.noise.count), [], []
+    noise, old, new, moving = spectrum.noise(account.noise.count), [], [], []
     stacks = defaultdict(list)
-    for group in groups(record, lines, [e for e in lines if not e.line.known], []):
+    for group in groups(record, lines, due, []):
         stacks[group.halves, group.mirrored].append(group)
         old += group.members
     for some in stacks.values():
         stack = Stack(spectrum, Prices(record, noise), some, rough=False)
         for stay, _ in stack.contest([[tuple(e.line for e in group.members)] for group in some]):
             new += stay.lines
-    return replace(account, noise=noise).changed(old, new)
+            moving += stay.lines if stay.gain >= _UNSETTLED else []
+    return replace(account, noise=noise).changed(old, new), moving
 
 
 def with_line(account: Account, line: Line) -> Account:
@@ -142,7 +150,7 @@ def _changes(
             kept, focus = stay.lines, moves.focus(group)
             for before, each in zip(group.members, kept, strict=True):
                 waiting = before is not focus and before.in_doubt
-                each.due, each.rested = bool(move) or stay.gain >= 1 or waiting, None
+                each.due, each.rested = bool(move) or stay.gain >= _UNSETTLED or waiting, None
                 each.fresh = before.fresh and (waiting or bool(move))
                 each.borne = before.misfit if before is focus and not move else before.borne
         old += group.members
