@@ -150,12 +150,6 @@ FAULTS: dict[str, Fault] = {
     "gains, unequal, autoregressive": together(gain_errors, autoregressive_noise, unequal_noise),
 }
 
-SPREAD: dict[str, Fault] = {
-    "spread, gain errors": together(gain_errors, spread),
-    "spread, gains, unequal": together(gain_errors, unequal_noise, spread),
-    "spread, autoregressive": together(autoregressive_noise, spread),
-}
-
 
 def bound_in_unknown_noise(truth: Scene, count: int) -> Real:
     """The Cramér-Rao bound on each frequency's variance, from the whole Fisher matrix.
