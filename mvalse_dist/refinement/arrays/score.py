@@ -17,7 +17,7 @@ from mvalse_dist.refinement.arrays.split import Split
 from mvalse_dist.refinement.noise.evenness import PART_PRICE
 from mvalse_dist.refinement.sample import adjoint, row_energies
 
-_SHARE = 0.5  # of the false alarms; echoes, shapes and learned noises raise the others
+_SHARE = 0.75  # of the false alarms; shapes and learned noises raise the others
 _ECHO_PRICE = 2 * PART_PRICE
 
 
@@ -73,11 +73,12 @@ def _places(problem: Problem, lines: Lines) -> float:
     sample, (gain, strength) = lines.split.sample, threshold(problem, lines.split)
     strengths = np.bincount(lines.ranking.ravel(), row_energies(lines.evidence).ravel())
     prices = gain + lines.dimensions / 2 * np.log(np.maximum(strengths / strength, 1))
+    prices[1:] += np.log(2)  # beside other lines, chance coherence gives noise a second way to pay
     # In one snapshot little lies between lines and noise. There, one that is about as strong as
     # the first is far likelier, as MVALSE's shared τ assumes; and they could come in any order.
     later, count = np.arange(1, lines.order), sample.n_snapshots * sample.n_bins
     alike = np.sort(strengths)[-2::-1] / strengths.max(initial=1e-300)
-    prices[1:] -= np.minimum(np.log((later + 1) * (1 + 9 * alike)), gain / 2) / count
+    prices[1:] -= np.minimum(np.log((2 * later + 2) * (1 + 9 * alike)), gain / 2) / count
     if not problem.priors:
         return float(prices.sum())
     priors = problem.priors_of(lines)
