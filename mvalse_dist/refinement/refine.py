@@ -48,7 +48,9 @@ def refine(start: Callable[[], Real], data: Shard, manifold: Line, options: Opti
     count = data.worth or data.n_snapshots
     sample = Sample(factor, count, manifold, data.rounding_level() / power, data.real)
     mean = None if data.mean is None else data.mean / np.sqrt(power)
-    estimate = None if is_record(sample, options) else _of_array(sample, mean, options, start)
+    estimate = None
+    if not is_record(sample, options):
+        estimate = _of_steep(sample, manifold, options) or _of_array(sample, mean, options, start)
     estimate = estimate or _of_record(sample, manifold, options)
     if estimate.spectrum is None and not manifold.geometry.whole:
         drawn = spectrum_to_draw(Axis(manifold.geometry.positions), factor.T, estimate.tapered)
@@ -68,17 +70,21 @@ def is_record(sample: Sample, options: Options) -> bool:
         return True
     if in_time and options.noise != "unequal":
         return size >= _SHORTEST_RECORD
-    steep = size >= _SHORTEST_RECORD and options.noise == "auto" and _floor_span(sample) > _STEEP
-    return steep or size > _MOST_SENSORS
+    return size > _MOST_SENSORS
 
 
-def _floor_span(sample: Sample) -> float:
-    """The highest level over the lowest, between the peaks of the beam's spectrum."""
-    line = sample.manifold
-    assert isinstance(line, Line)
-    beam = line.geometry.power(sample.factor * hann(line.geometry.positions)[:, None])
+def _of_steep(sample: Sample, manifold: Line, options: Options) -> Estimate | None:
+    """The search of records, if the floor is steep and does not only seem so for crowded lines."""
+    if sample.n_sensors < _SHORTEST_RECORD or options.noise != "auto":
+        return None
+    geometry = manifold.geometry
+    beam = geometry.power(sample.factor * hann(geometry.positions)[:, None])
     floor = scipy.ndimage.percentile_filter(beam, 30, len(beam) // 6, mode="wrap")
-    return float(floor.max() / (floor.min() + sample.rounding * sample.n_sensors))
+    if floor.max() < _STEEP * (floor.min() + sample.rounding * sample.n_sensors):
+        return None
+    found = _of_record(sample, manifold, options)
+    steep = found.floor is not None and found.floor[1].max() > _STEEP * found.floor[1].min()
+    return found if steep else None
 
 
 def _of_array(

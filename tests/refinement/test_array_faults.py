@@ -104,3 +104,12 @@ def test_crosstalk_alone_is_no_line_on_two_loud_channels():
     truth = replace(scene([], sensors=40), noise=noise)
     result = fit_covariance(truth.covariance(np.random.default_rng(8), 10**7), 10**7)
     assert result.order == 0 and "Channels 20 and 21" in str(result)
+
+
+def test_crowded_lines_are_no_steep_floor_and_stay_at_the_bound():
+    truth = scene(np.arange(12) * 0.17 - 2, 15, 64)
+    result = fit_covariance(truth.covariance(np.random.default_rng(9), 10**9), 10**9)
+    assert (
+        result.model_fits
+        and (truth.errors(result.frequencies) ** 2 < 16 * truth.bound(10**9)).all()
+    )
