@@ -32,7 +32,7 @@ from mvalse_dist.refinement.sample import Sample
 from mvalse_dist.workers.shard import Shard
 
 _SHORTEST_RECORD = 64
-_MOST_SENSORS = 256
+_SHORTEST_STEEP, _MOST_SENSORS = 100, 256
 _STEEP = 14  # the floor of a range or a Doppler spectrum spans more; that of an array seldom does
 _RESONANT = np.log(10)  # no floor rises by 10 dB and falls again within three bins
 
@@ -75,10 +75,13 @@ def is_record(sample: Sample, options: Options) -> bool:
 
 def _of_steep(sample: Sample, manifold: Line, options: Options) -> Estimate | None:
     """The search of records, if the floor is steep and does not only seem so for crowded lines."""
-    if sample.n_sensors < _SHORTEST_RECORD or options.noise != "auto":
+    if sample.n_sensors < _SHORTEST_STEEP or options.noise != "auto":
         return None
-    geometry = manifold.geometry
-    beam = geometry.power(sample.factor * hann(geometry.positions)[:, None])
+    geometry, factor = manifold.geometry, sample.factor
+    if sample.shows_its_noise:  # the lower half of the eigenvalues holds no line
+        vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
+        factor = (vectors * singular)[:, len(singular) // 2 :]
+    beam = geometry.power(factor * hann(geometry.positions)[:, None])
     floor = scipy.ndimage.percentile_filter(beam, 30, len(beam) // 6, mode="wrap")
     if floor.max() < _STEEP * (floor.min() + sample.rounding * sample.n_sensors):
         return None

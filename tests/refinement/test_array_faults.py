@@ -106,8 +106,9 @@ def test_crosstalk_alone_is_no_line_on_two_loud_channels():
     assert result.order == 0 and "Channels 20 and 21" in str(result)
 
 
-def test_crowded_lines_are_no_steep_floor_and_stay_at_the_bound():
-    truth = scene(np.arange(12) * 0.17 - 2, 15, 64)
+@pytest.mark.parametrize("size", [64, 128])
+def test_crowded_lines_are_no_steep_floor_and_stay_at_the_bound(size):
+    truth = scene(np.arange(size // 5) * 11 / size - 2, 15, size)
     result = fit_covariance(truth.covariance(np.random.default_rng(9), 10**9), 10**9)
     assert (
         result.model_fits
