@@ -60,11 +60,6 @@ class Geometry:
         size = max(_power_of_two(_OVERSAMPLING * self.aperture), _SMALLEST_GRID)
         return np.arange(size) * (2 * np.pi / size)
 
-    @cached_property
-    def pairs_per_lag(self) -> Real:
-        """How many pairs of sensors are t = 0 … aperture − 1 apart."""
-        return np.rint(self.lag_sums(np.ones((self.n_sensors, 1))).real)
-
     def centred(self) -> "Geometry":
         """The same sensors, with the phase referred to their middle."""
         return Geometry(self.positions - round(self.positions.mean()))

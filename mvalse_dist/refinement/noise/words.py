@@ -4,8 +4,6 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Real
 
-TREND = "The record has a trend, which was taken off."
-
 
 def colour(name: str, floor: Real) -> str:
     """The sentence for a noise that is correlated between the rows."""
