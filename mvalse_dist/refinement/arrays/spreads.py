@@ -43,7 +43,9 @@ def spreads(lines: Lines, level: Real, variances: Real, price: float) -> Iterato
     # What does not rise and fall with any line, which no error of the array adds to.
     factor = lines.split.evenness.noise.whiten(sample.factor) / np.sqrt(level)
     own = factor - factor @ np.linalg.pinv(inside := adjoint(lines.basis) @ factor) @ inside
-    for members in labels == np.arange(count)[:, None]:
+    clusters = list(labels == np.arange(count)[:, None])
+    while clusters:
+        members = clusters.pop()
         if (nodes := int(members.sum())) < 2 or len(offsets) < 3:
             continue
         waves = manifold.steering(lines.points[members])
@@ -64,18 +66,26 @@ def spreads(lines: Lines, level: Real, variances: Real, price: float) -> Iterato
         seen = max(np.linalg.norm(adjoint(mode) @ own) ** 2 / room, 1)
         # A spread that is not even may have a few times less there.
         contradicted = _odds(lines, seen, 1 + (foretold - 1) / 4) > price / 2
+        # Two sources, each a little spread, have less than that in the third eigenvalue.
+        third = values[-3] / first * shares[-1] / max(shares[-3], 1e-300)
+        contradicted |= nodes > 2 and third < 1 / 2
         shown = nodes > 2 or _odds(lines, 1, seen) > price
         # Two lines of unlike power, or two that are far apart, are a spread only if it shows.
-        reach = (5 if shown else 2) * deviation + 2 * np.sqrt(variances[members])
+        reach = (4 if shown else 2) * deviation + 2 * np.sqrt(variances[members])
         within = (np.abs(wrap(lines.points[members] - centre)) < reach).all()
         if within and deviation < manifold.bin_width / (2 if shown else 5) and not contradicted:
             centre = float(manifold.moved(np.array(centre), np.zeros(())))
             variance = deviation**2 / sample.n_snapshots + variances[members].min()
             # A normal spread has 2.5 times the third eigenvalue of an even one. Two lines cannot
             # tell them apart, and get a width between the two.
-            even = values[-3] / first < 1.6 * shares[-3] / shares[-1]
+            even = third < 1.6
             width = deviation * np.sqrt(8 if nodes == 2 else 12 if even else np.log(256))
             yield Spread(members, centre, float(width), float(variance))
+        else:
+            places = wrap(lines.points - start)
+            ascending = np.sort(places[members])
+            lower = places <= ascending[np.diff(ascending).argmax()]
+            clusters += [members & lower, members & ~lower] * bool((members & ~lower).any())
 
 
 def _odds(lines: Lines, lower: float, higher: float) -> float:
