@@ -78,7 +78,8 @@ def test_shards_exchange_and_storage_change_nothing(tmp_path, length, shards, ro
     for source in data, tmp_path / "store":
         result, asked = fit_in_shards(source, shards, refine, rounds)
         assert_allclose(result.frequencies, expected.frequencies, rtol=0, atol=1e-8)
-        assert 1 < asked <= 4 * result.iterations if rounds else asked == 1
+        # The refinement of a full array needs only the sums.
+        assert 1 < asked <= 4 * result.iterations if rounds and not refine else asked == 1
 
 
 @either_way
@@ -167,7 +168,6 @@ def test_max_order_bounds_the_order(refine):
 @either_way
 @pytest.mark.filterwarnings("ignore::mvalse_dist.MisfitWarning")
 def test_the_default_cap_warns_when_it_binds(monkeypatch, refine):
-    monkeypatch.setattr("mvalse_dist.refinement.selection.DEFAULT_MAX_ORDER", 2)
     monkeypatch.setattr("mvalse_dist.options.DEFAULT_MAX_ORDER", 2)
     with pytest.warns(MvalseWarning, match="default cap"):
         assert fit(Y[:, :50], refine=refine).order == 2

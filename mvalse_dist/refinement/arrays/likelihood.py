@@ -188,12 +188,23 @@ class Lines:
         return np.take_along_axis(self.scaled_weights, self.ranking[..., None], -2) * sizes
 
     @cached_property
+    def _excesses(self) -> Real:
+        """The energy of each eigenvector over the noise, (…, R + n)."""
+        loud = (self.split.heights - 1) * self.split.standing
+        return np.concatenate((loud, self.excess * self.noise[..., None]), axis=-1)
+
+    @property
+    def energies(self) -> Real:
+        """That which only line k explains, (K,)."""
+        shares = np.abs(self._weights) ** 2 / self._leverage[..., None]
+        return self.split.sample.summed(np.vecdot(shares, self._excesses[..., None, :]))
+
+    @cached_property
     def cancellation(self) -> float:
         """The sum of the lines' own energies, over the energy of their sum."""
-        loud = (self.split.heights - 1) * self.split.standing
-        energies = np.concatenate((loud, self.excess * self.noise[..., None]), axis=-1)
-        apart = row_energies(self.steering.mT)[..., None] * np.abs(self._weights) ** 2
-        ratios = np.vecdot(apart.sum(axis=-2), energies) / (energies.sum(axis=-1) + 1e-100)
+        weights = self._weights * np.sqrt(self._excesses[..., None, :])
+        apart = np.vecdot(row_energies(self._bent.mT), row_energies(weights))
+        ratios = apart / (row_energies(self._bent @ weights).sum(axis=-1) + 1e-100)
         return float(ratios.min())  # the low bins of a band cannot tell any sources apart
 
     @cached_property

@@ -78,9 +78,8 @@ def _counted(problem: Problem, best: Account) -> Account:
     split, most = best.lines.split, problem.most_lines
     while (counted := problem.counts((lines := best.lines).points)).sum() > most:
         alone = replace(problem, paired=problem.paired and _is_symmetric(lines))
-        weak = np.flatnonzero(counted)[np.argsort(lines.strengths[counted])]
-        weak = weak[: 4 if len(weak) < most + 4 else 1]
-        best = min(fitted(alone, split, without(alone, lines, line)) for line in weak.tolist())
+        weakest = int(np.where(counted, lines.energies, np.inf).argmin())
+        best = fitted(alone, split, without(alone, lines, weakest))
     for _ in range(2 * most * problem.exact):
         if not _lacks(problem, lines := best.lines):
             break

@@ -147,7 +147,7 @@ class Hump(Family):
         width = offsets[outward[best]]
         if step < 0 and self.centred:  # sensors over half a wavelength apart: the ends overlap
             width = 2 * np.pi - width
-        ratio = np.expm1(abs(step) + 0.01) * width / np.pi
+        ratio = np.expm1(abs(step) + 0.01) * max(width, grid[1]) / np.pi
         unit = self.geometry.bin_width / 2
         return np.array([np.log(ratio), width / unit, centre / unit][: 3 - self.centred])
 

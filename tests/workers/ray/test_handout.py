@@ -191,7 +191,5 @@ def test_a_storage_that_refuses_a_worker_is_not_bad_input(s3, tmp_path):
     write_parquet(Y[:, :600], s3(tmp_path.name))
     source = read(s3(tmp_path.name))
     s3.fail([403] * 9)
-    with pytest.raises(
-        StorageError, match=r"^node 127\.0\.0\.1 cannot reach s3://bucket/.*refuses"
-    ):
+    with pytest.raises(StorageError, match=r"^node 127\.0\.0\.1 cannot read s3://bucket/.*refuses"):
         fit(source, workers=1, exchange="once")

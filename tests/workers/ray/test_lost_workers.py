@@ -35,6 +35,12 @@ def undisturbed(users_ray):
     return fit(Y, workers=2)
 
 
+@pytest.fixture(scope="module")
+def published(users_ray):
+    """The published algorithm is the one that takes many rounds."""
+    return fit(Y, workers=2, refine=False)
+
+
 @contextmanager
 def before_third_round(fault):
     """Call `fault(pool)` in the middle of a fit."""
@@ -65,18 +71,18 @@ def test_an_actor_killed_while_it_reads(tmp_path, undisturbed, caplog, capsys):
     assert "600/600" in capsys.readouterr().err.split("\r")[-1]
 
 
-def test_an_actor_killed_between_rounds(tmp_path, undisturbed):
+def test_an_actor_killed_between_rounds(tmp_path, published):
     def kill_the_first(pool):
         os.kill(pool.map(lambda shard: os.getpid())[0], signal.SIGKILL)
 
     source = Watched(Y, tmp_path)
     with before_third_round(kill_the_first):
-        result = fit(source, workers=2)
-    assert_same_fit(result, undisturbed, tolerance=1e-12)
+        result = fit(source, workers=2, refine=False)
+    assert_same_fit(result, published, tolerance=1e-12)
     assert source.passes() == [0, 300]
 
 
-def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, undisturbed):
+def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, published):
     def remove_the_node(pool):
         pids = dict(zip(nodes_of(pool), pool.map(lambda shard: os.getpid()), strict=True))
         assert len(pids) == 2
@@ -91,10 +97,10 @@ def test_a_node_removed_when_no_other_has_a_cpu_free(tmp_path, users_ray, undist
         assert others.wait(120)
         node = users_ray.add_node(num_cpus=1)
         with before_third_round(remove_the_node):
-            result = fit(source, workers=2)
+            result = fit(source, workers=2, refine=False)
     finally:
         ray.util.remove_placement_group(others)
-    assert_same_fit(result, undisturbed, tolerance=1e-12)
+    assert_same_fit(result, published, tolerance=1e-12)
     assert source.passes() == [0, 300]
 
 
