@@ -52,7 +52,7 @@ def solve(
     lines = _counted(problem, best).lines
     problem = replace(problem, paired=problem.paired and _is_symmetric(lines))
     polished, converged = descend(problem, lines, tol, steps)
-    lines = lines if problem.exact and _lacks(problem, polished) else polished
+    lines = lines if problem.exact and _surplus(problem, polished) else polished
     return Solution(lines, best.lines, faults, centred is not None, converged)
 
 
@@ -81,7 +81,7 @@ def _counted(problem: Problem, best: Account) -> Account:
         weakest = int(np.where(counted, lines.energies, np.inf).argmin())
         best = fitted(alone, split, without(alone, lines, weakest))
     for _ in range(2 * most * problem.exact):
-        if not _lacks(problem, lines := best.lines):
+        if _surplus(problem, lines := best.lines) >= 0:
             break
         places = with_more(problem, lines, forced=True)
         if places is None or problem.counts(places.points).sum() > most:  # a pair is too many
@@ -92,8 +92,8 @@ def _counted(problem: Problem, best: Account) -> Account:
         if not lines.order < len(places.points) < split.sample.n_sensors:
             break
         best = fitted(problem, split, places)
-    if problem.exact and problem.band and _lacks(problem, best.lines):
-        # Lines outside the band have filled the array, or drawn the others out of it.
+    if problem.exact and problem.band and _surplus(problem, best.lines):
+        # Lines outside the band have filled the array, or drawn others across its ends.
         points = np.linspace(*problem.band, most + 2)[1:-1]
         return Account(Lines(split, nowhere(split).plus(points)), np.inf)
     if problem.exact and 0 < len(problem.priors) == most:
@@ -103,8 +103,8 @@ def _counted(problem: Problem, best: Account) -> Account:
     return best
 
 
-def _lacks(problem: Problem, lines: Lines) -> bool:
-    return bool(problem.counts(lines.points).sum() < problem.most_lines)
+def _surplus(problem: Problem, lines: Lines) -> int:
+    return int(problem.counts(lines.points).sum()) - problem.most_lines
 
 
 def _is_symmetric(lines: Lines) -> bool:
