@@ -69,8 +69,7 @@ def solve(sky: Sky, sums: Sums, options: Options) -> Solution:
     lines, aliases = resolved(sky, problem, lines)
     found, level = replace(found, lines=lines), noise_level(lines)
     coordinates = np.flatnonzero(counted.repeat(lines.dimensions))
-    shape = lines.split.evenness.noise.unwhiten(np.eye(lines.split.sample.n_sensors))
-    noise = level * row_energies(shape).mean(axis=-1)
+    noise = level * lines.split.noise_shares.mean(axis=-1)
     return Solution(
         points=lines.points[counted],
         covariance=covariance(problem, lines)[np.ix_(coordinates, coordinates)],

@@ -46,10 +46,9 @@ def findings(solution: Solution) -> Iterator[str]:
 def is_ideal(solution: Solution) -> bool:
     """Whether pure lines leave white noise on a perfect array."""
     lines, split = solution.lines, solution.lines.split
-    noise = split.evenness.noise
-    plain = noise.white or not noise.n_parameters
-    return plain and not (
-        solution.faults
+    return not (
+        split.evenness.noise.n_parameters
+        or solution.faults
         or solution.offsets
         or split.gains is not None
         or split.uneven
@@ -89,9 +88,7 @@ def _of_directions(lines: Lines) -> Iterator[str]:
         return
     sources = split.standing & (errors < 2 * _LARGEST_ERROR)
     stray = split.standing & ~sources
-    weights = sources / lines.variances * (errors > 0).any()
-    weights = np.minimum(weights, weights[errors > 0].max(initial=0))
-    if weights.any() and np.mean((errors * sources).max(axis=-1) > 0) > 0.1:
+    if np.mean((errors * sources).max(axis=-1, initial=0) > 0) > 0.1:
         # Only an eigenvector that sampling hardly turns can show a small error.
         telling = sources & (split.sampling < np.median(lines.variances[sources & (errors > 0)]))
         error = np.median(errors[telling]) if telling.any() else 0

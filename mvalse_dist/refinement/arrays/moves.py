@@ -25,10 +25,18 @@ def moves(problem: Problem, lines: Lines) -> Iterator[Places]:
     yield from _plainer(problem, lines)
     price, _ = threshold(problem, lines.split)
     weakest = int(lines.strengths.argmin())
-    if lines.strengths[weakest] < 6 * price or lines.erring.any():
-        yield without(problem, lines, weakest)
-    if lines.gaps.min() < _NEIGHBOURS:
-        yield from _merged(problem, lines)
+    doubted = [weakest] if lines.strengths[weakest] < 6 * price or lines.erring.any() else []
+    if not (close := crowded(lines)).any():
+        yield from (without(problem, lines, line) for line in doubted)
+        return
+    lesser = int(np.where(close, lines.strengths, np.inf).argmin())
+    yield from (without(problem, lines, line) for line in dict.fromkeys([*doubted, lesser]))
+    yield _merged(problem, lines, lesser)
+
+
+def crowded(lines: Lines) -> Mask:
+    """The lines that a neighbour could stand in for, (K,)."""
+    return lines.gaps.min(axis=1, initial=np.inf) < _NEIGHBOURS
 
 
 def growths(problem: Problem, lines: Lines) -> Iterator[Places]:
@@ -95,15 +103,19 @@ def _with_mirror(problem: Problem, lines: Lines, line: int) -> Mask:
     return chosen | chosen[mirrors(lines.points)] if problem.paired else chosen
 
 
+def _shape_of(problem: Problem, lines: Lines, line: int, kind: int) -> Mask:
+    """One shape of a line and of its mirror image, among all shapes, (K, n)."""
+    kinds = np.arange(lines.places.free.shape[1])
+    return np.outer(_with_mirror(problem, lines, line), kinds == kind)
+
+
 def _plainer(problem: Problem, lines: Lines) -> Iterator[Places]:
     """Without the shape that earns least."""
     (points, shapes, free), size = lines.places, lines.points.size
     if free.any():
         earned = shapes[free] ** 2 / np.abs(covariance_of(lines).diagonal()[size:]) / 2
         line, kind = np.argwhere(free)[earned.argmin()]
-        kept = free & ~np.outer(
-            _with_mirror(problem, lines, line), np.arange(free.shape[1]) == kind
-        )
+        kept = free & ~_shape_of(problem, lines, line, kind)
         if earned.min() < 3 * PART_PRICE:
             yield Places(points, shapes * kept, kept)
 
@@ -119,20 +131,16 @@ def _shaped(problem: Problem, lines: Lines) -> Iterator[Places]:
     gains = np.where(free[offered], 0, gradient**2 / (2 * information + 1e-9))
     if gains.max() > PART_PRICE / 2:
         line, kind = np.argwhere(offered)[gains.argmax()]
-        freed = np.outer(_with_mirror(problem, lines, line), np.arange(free.shape[1]) == kind)
-        yield Places(points, shapes, free | freed)
+        yield Places(points, shapes, free | _shape_of(problem, lines, line, kind))
 
 
-def _merged(problem: Problem, lines: Lines) -> Iterator[Places]:
-    """Without the weakest line that has a neighbour; or its whole cluster as one shaped line."""
-    crowded = lines.gaps.min(axis=1) < _NEIGHBOURS
-    weakest = int(np.where(crowded, lines.strengths, np.inf).argmin())
-    yield without(problem, lines, weakest)
-    heir = int(np.where(lines.gaps[weakest] < _NEIGHBOURS, lines.strengths, -1).argmax())
+def _merged(problem: Problem, lines: Lines, line: int) -> Places:
+    """With the cluster around a line as one shaped line."""
+    heir = int(np.where(lines.gaps[line] < _NEIGHBOURS, lines.strengths, -1).argmax())
     heirs = _with_mirror(problem, lines, heir)
     kept = heirs | (lines.gaps[heirs].min(axis=0) >= _NEIGHBOURS)
     freed = np.outer(heirs, np.arange(lines.places.free.shape[1]) < 2)
-    yield lines.places._replace(free=lines.places.free | freed).only(kept)
+    return lines.places._replace(free=lines.places.free | freed).only(kept)
 
 
 def _expected(problem: Problem, lines: Lines) -> Real | float:

@@ -28,11 +28,13 @@ def estimate_of(problem: Problem, whole: Sample, menu: Menu, solution: Solution)
     level, all_variances = noise_level(lines), np.abs(covariance(problem, lines).diagonal())
     weights = weights_of(lines, level)
     variances, powers, widths = all_variances[: lines.order], weights.powers, np.zeros(lines.order)
-    said = [*findings(solution), *_cautions(lines, weights.covariance, menu)]
     shape_variances = np.zeros(lines.places.free.shape)
     shape_variances[lines.places.free] = all_variances[lines.order :]
     price = threshold(problem, split)[0]
-    spread = [] if problem.exact else list(spreads(lines, level, variances, price))
+    spread = []
+    if not problem.exact:
+        spread = list(spreads(lines, weights.covariance, level, variances, price))
+    cautions = [] if spread else list(_cautions(lines, weights.covariance, menu))
     if spread:
         kept = ~np.any([each.members for each in spread], axis=0)
         places = lines.places.only(kept).plus(np.array([each.centre for each in spread]))
@@ -46,12 +48,11 @@ def estimate_of(problem: Problem, whole: Sample, menu: Menu, solution: Solution)
             (shape_variances[kept], np.zeros((len(spread), manifold.n_shapes)))
         )
         weights = weights_of(lines, level)
-        said = [*findings(solution)]
 
     envelopes, span = manifold.envelopes(lines.places.shapes), np.ptp(manifold.geometry.positions)
     sensor_noise = row_energies(whole.factor)  # all of a broken channel is noise
     rows, noise = split.sample.rows, split.evenness.noise
-    sensor_noise[rows] = level * row_energies(noise.unwhiten(np.eye(len(rows))))
+    sensor_noise[rows] = level * split.noise_shares
     beams = floor = None
     if split.response is not None:
         back = np.eye(len(rows)) if noise.whitener is None else adjoint(noise.whitener)
@@ -79,7 +80,7 @@ def estimate_of(problem: Problem, whole: Sample, menu: Menu, solution: Solution)
         floor=floor,
         sensor_noise=sensor_noise,
         bad_sensors=solution.faults,
-        findings=tuple(said),
+        findings=(*findings(solution), *cautions),
     )
     if (counted := problem.counts(lines.points)).all():
         return estimate

@@ -6,7 +6,7 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Real
 from mvalse_dist.refinement.arrays.likelihood import Places, nowhere
-from mvalse_dist.refinement.arrays.moves import growths, hides_lines, joined, moves
+from mvalse_dist.refinement.arrays.moves import crowded, growths, hides_lines, joined, moves
 from mvalse_dist.refinement.arrays.problem import Problem
 from mvalse_dist.refinement.arrays.score import Account, fitted, threshold
 from mvalse_dist.refinement.arrays.split import Split
@@ -51,7 +51,7 @@ def best_lines(problem: Problem, split: Split, start: Places | None = None) -> A
     starts += [] if start is None else [fitted(problem, split, start)]
     best = _improved(problem, min(starts))
     lines = best.lines
-    if hides_lines(lines) or lines.gaps.min(initial=np.inf) < 1.5:
+    if hides_lines(lines) or crowded(lines).any():
         other = min(map(from_points, rescues(problem, split)), default=empty)
         if other is not empty and other.score < best.score + 2 * PART_PRICE:
             best = min(best, _improved(problem, other))

@@ -12,7 +12,7 @@ import numpy as np
 
 from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.refinement.noise.evenness import Evenness
-from mvalse_dist.refinement.sample import Sample, adjoint
+from mvalse_dist.refinement.sample import Sample, adjoint, row_energies
 
 
 @dataclass(frozen=True)
@@ -82,6 +82,11 @@ class Split:
         rank, count = float(self.evenness.rank.mean()), self.sample.n_snapshots
         excess = max(1 / self.evenness.worth - 1 / (count - rank), 0)
         return 1 / (1 / (count - rank) + (self.sample.n_sensors - rank) * excess)
+
+    @property
+    def noise_shares(self) -> Real:
+        """The variance of each row's noise, over the level of the whitened sample, (…, M)."""
+        return row_energies(self.evenness.noise.unwhiten(np.eye(self.sample.n_sensors)))
 
     @cached_property
     def response(self) -> Complex | None:

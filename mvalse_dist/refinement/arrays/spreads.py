@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy  # loads its submodules on first use
 
-from mvalse_dist.model.arrays import Mask, Real
+from mvalse_dist.model.arrays import Complex, Mask, Real
 from mvalse_dist.model.line import Line
 from mvalse_dist.model.steering import wrap
 from mvalse_dist.refinement.arrays.likelihood import Lines
-from mvalse_dist.refinement.arrays.weights import weights_of
 from mvalse_dist.refinement.sample import adjoint
 
 _WIDEST_GAP = 0.8  # bins, between the lines of one source
@@ -28,15 +27,17 @@ class Spread(NamedTuple):
     variance: float  # of the centre
 
 
-def spreads(lines: Lines, level: Real, variances: Real, price: float) -> Iterator[Spread]:
-    """`level` is that of the noise; `variances` are the lines', and `price` is that of a line."""
+def spreads(
+    lines: Lines, covariance: Complex, level: Real, variances: Real, price: float
+) -> Iterator[Spread]:
+    """`covariance` is P and `level` is ν; `variances` are the lines', and `price` is a line's."""
     manifold, sample = lines.split.sample.manifold, lines.split.sample
     assert isinstance(manifold, Line)
     doubts = np.sqrt(variances) / manifold.bin_width
     near = lines.gaps < _WIDEST_GAP + np.minimum(doubts[:, None] + doubts, _WIDEST_GAP / 2)
     if not near.any():
         return
-    powers = weights_of(lines, level).covariance / level
+    powers = covariance / level
     count, labels = scipy.sparse.csgraph.connected_components(near)
     offsets = manifold.geometry.positions - manifold.geometry.positions.mean()
     lags = np.subtract.outer(offsets, offsets)

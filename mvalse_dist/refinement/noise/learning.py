@@ -147,9 +147,10 @@ def _under_the_highest(sample: Sample, noise: Noise) -> _Outside:
     heights = (found.values / found.level[..., None])[..., None, : lower.shape[-1]]
     higher = found.vectors - lower
     projector = np.eye(sample.n_sensors) - higher @ adjoint(higher)
-    deviation = (lower * heights) @ adjoint(lower) - projector
     if sample.shows_its_noise:  # in logarithms, one that should have stood out pulls little
         deviation = (lower * np.log(heights)) @ adjoint(lower)
+    else:
+        deviation = (lower * heights) @ adjoint(lower) - projector
     return _Outside(found.blind_cost, found.worth, projector, deviation)
 
 
